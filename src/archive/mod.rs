@@ -1,0 +1,1 @@
+//! Background indexing, and queries across segments and the unindexed tail.

@@ -1,0 +1,1 @@
+//! Reads subscriptions from files and folders.

@@ -1,0 +1,3 @@
+//! Streams, the subscription registry, publishing and delivery.
+
+pub mod files;

@@ -1,0 +1,1 @@
+//! Reference edges, reachability labels, HGJoin and its planner.

@@ -1,0 +1,1 @@
+//! One immutable index segment.

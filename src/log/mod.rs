@@ -1,0 +1,1 @@
+//! Ordered, durable records and small metadata.

@@ -1,0 +1,8 @@
+//! The `twigwire` command.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    twigwire::command_line()
+}

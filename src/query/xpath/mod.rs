@@ -1,0 +1,3 @@
+//! XPath 1.0.
+
+pub mod ast;

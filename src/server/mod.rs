@@ -1,0 +1,1 @@
+//! HTTP, WebSocket, access control, metrics and the console.
