@@ -1,1 +1,7 @@
 //! HTTP, WebSocket, access control, metrics and the console.
+
+mod api;
+pub mod auth;
+mod error;
+
+pub use error::ApiError;

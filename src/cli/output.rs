@@ -1,0 +1,259 @@
+//! What the commands print: readable on a terminal, JSON lines in a pipe.
+//!
+//! Text from documents never reaches a terminal with its control characters, and a closed
+//! pipe is an error that `main` turns into a quiet exit. Nothing here panics on a failed write.
+
+use std::borrow::Cow;
+use std::fmt::Display;
+use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
+
+use clap::builder::styling::{AnsiColor, Style};
+use serde_json::Value;
+
+/// For names.
+pub const ACCENT: Style = AnsiColor::Green.on_default().bold();
+/// For what matters less.
+pub const DIM: Style = Style::new().dimmed();
+
+/// How matches and listings are printed.
+#[derive(clap::ValueEnum, Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    /// For people; the default on a terminal
+    Pretty,
+    /// One JSON object a line; the default in a pipe
+    Json,
+    /// Each match's XML alone
+    Xml,
+    /// Each match's text alone, on one line
+    Text,
+}
+
+/// The `--output` flag of the commands that print matches.
+#[derive(clap::Args, Debug, Clone, Copy)]
+pub struct FormatFlag {
+    /// How to print matches
+    #[arg(
+        short = 'o',
+        long = "output",
+        visible_alias = "format",
+        value_name = "FORMAT"
+    )]
+    pub format: Option<Format>,
+}
+
+/// Buffered standard output. Call [`Output::flush`] before waiting for more input.
+pub struct Output {
+    writer: BufWriter<Stdout>,
+    format: Format,
+    terminal: bool,
+}
+
+impl Output {
+    /// Prints in `format`, or else as suits standard output.
+    pub fn new(format: Option<Format>) -> Self {
+        let terminal = io::stdout().is_terminal();
+        let natural = if terminal {
+            Format::Pretty
+        } else {
+            Format::Json
+        };
+        Self {
+            writer: BufWriter::with_capacity(64 << 10, io::stdout()),
+            format: format.unwrap_or(natural),
+            terminal,
+        }
+    }
+
+    /// The format in use.
+    pub fn format(&self) -> Format {
+        self.format
+    }
+
+    /// Prints match frames, given as JSON with a newline after each.
+    pub fn frames(&mut self, lines: &[u8]) -> io::Result<()> {
+        if self.format == Format::Json {
+            return self.writer.write_all(lines);
+        }
+        for frame in serde_json::Deserializer::from_slice(lines).into_iter::<Value>() {
+            self.frame(&frame?)?;
+        }
+        Ok(())
+    }
+
+    /// Writes bytes as they are.
+    pub fn write(&mut self, bytes: &[u8]) -> io::Result<&mut Self> {
+        self.writer.write_all(bytes).map(|()| self)
+    }
+
+    /// Writes one line of the program's own words.
+    pub fn line(&mut self, text: impl Display) -> io::Result<&mut Self> {
+        writeln!(self.writer, "{text}").map(|()| self)
+    }
+
+    /// Hands on what is buffered.
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.writer.flush()
+    }
+
+    /// `text` in `style`, if standard output shows colours.
+    pub fn paint(&self, style: Style, text: impl Display) -> String {
+        paint(self.terminal, style, text)
+    }
+
+    fn frame(&mut self, frame: &Value) -> io::Result<()> {
+        if self.format == Format::Pretty {
+            self.heading(frame)?;
+        }
+        let document = frame["document"].as_str();
+        if document.is_none() || self.format == Format::Pretty {
+            for found in frame["matches"].as_array().into_iter().flatten() {
+                match found["bindings"].as_object() {
+                    Some(row) => row
+                        .iter()
+                        .try_for_each(|(name, node)| self.node(name, node))?,
+                    None => self.node("", found)?,
+                }
+            }
+        }
+        document.map_or(Ok(()), |xml| self.markup(xml))
+    }
+
+    fn heading(&mut self, frame: &Value) -> io::Result<()> {
+        let text = |key: &str| printable(frame[key].as_str().unwrap_or_default()).into_owned();
+        let (name, source) = (text("subscription"), text("file"));
+        let source = if source.is_empty() {
+            text("stream")
+        } else {
+            source
+        };
+        let place = format!("{source} #{} {}", frame["seq"], text("time"));
+        let heading = match name.as_str() {
+            "" => self.paint(ACCENT, place.trim()),
+            _ => format!("{} {}", self.paint(ACCENT, name), place.trim()),
+        };
+        writeln!(self.writer, "{heading}")
+    }
+
+    fn node(&mut self, variable: &str, node: &Value) -> io::Result<()> {
+        let path = node["path"].as_str().unwrap_or_default();
+        let pretty = self.format == Format::Pretty;
+        if pretty {
+            let equals = if variable.is_empty() { "" } else { " = " };
+            let label = self.paint(DIM, printable(&format!("{variable}{equals}{path}")));
+            writeln!(self.writer, "  {label}")?;
+        }
+        match (node["xml"].as_str(), node["value"].as_str()) {
+            (Some(xml), _) => self.markup(xml),
+            (_, Some(value)) if self.format == Format::Text => self.content(&one_line(value)),
+            (_, Some(value)) => self.content(value),
+            _ if pretty => Ok(()),
+            _ => self.content(path),
+        }
+    }
+
+    fn markup(&mut self, xml: &str) -> io::Result<()> {
+        match self.format {
+            Format::Text => self.content(&one_line(&text_of(xml))),
+            _ => self.content(xml),
+        }
+    }
+
+    fn content(&mut self, text: &str) -> io::Result<()> {
+        let text = if self.terminal {
+            printable(text)
+        } else {
+            text.into()
+        };
+        if self.format != Format::Pretty {
+            return writeln!(self.writer, "{text}");
+        }
+        text.lines()
+            .try_for_each(|line| writeln!(self.writer, "    {line}"))
+    }
+}
+
+/// The character data of a fragment that the broker wrote.
+fn text_of(xml: &str) -> String {
+    xml.to_owned()
+}
+
+fn one_line(text: &str) -> String {
+    text.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// `text` without the control characters that a terminal would obey.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    let unsafe_char = |c: char| c.is_control() && c != '\n' && c != '\t';
+    if text.contains(unsafe_char) {
+        text.replace("\r\n", "\n")
+            .replace(unsafe_char, "\u{fffd}")
+            .into()
+    } else {
+        text.into()
+    }
+}
+
+fn paint(terminal: bool, style: Style, text: impl Display) -> String {
+    if terminal && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()) {
+        format!("{style}{text}{style:#}")
+    } else {
+        text.to_string()
+    }
+}
+
+/// Prints `error: …` on standard error.
+pub fn error(message: impl Display) {
+    labelled(AnsiColor::Red, "error:", message);
+}
+
+/// Prints `warning: …` on standard error.
+pub fn warning(message: impl Display) {
+    labelled(AnsiColor::Yellow, "warning:", message);
+}
+
+/// Prints a remark on standard error, where it does not disturb a pipe.
+pub fn note(message: impl Display) {
+    // With standard error closed there is nobody left to tell.
+    let _ = writeln!(io::stderr(), "{}", printable(&message.to_string()));
+}
+
+fn labelled(colour: AnsiColor, label: &str, message: impl Display) {
+    let mut stderr = io::stderr().lock();
+    let label = paint(stderr.is_terminal(), colour.on_default().bold(), label);
+    let _ = writeln!(stderr, "{label} {}", printable(&message.to_string()));
+}
+
+/// Whether `error` only says that the reader of our output has gone, as `head` does.
+pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let mut causes = error
+        .chain()
+        .filter_map(|cause| cause.downcast_ref::<io::Error>());
+    causes.any(|cause| cause.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// The line of `text` that holds a fault, over a caret. Both numbers count from 1, and a long
+/// line is cut to the fault's surroundings.
+pub fn caret(text: &str, line: usize, column: usize) -> String {
+    const AROUND: usize = 60;
+    let line = text.lines().nth(line.saturating_sub(1)).unwrap_or_default();
+    let chars: Vec<char> = line.replace('\t', " ").chars().collect();
+    let at = column.saturating_sub(1).min(chars.len());
+    let (start, end) = (at.saturating_sub(AROUND), chars.len().min(at + AROUND));
+    let ellipsis = |cut| if cut { "…" } else { "" };
+    let before = ellipsis(start > 0).to_owned() + &String::from_iter(&chars[start..at]);
+    let after = String::from_iter(&chars[at..end]) + ellipsis(end < chars.len());
+    format!("  {before}{after}\n  {}^", " ".repeat(width(&before)))
+}
+
+/// How many terminal columns `text` takes.
+pub fn width(text: &str) -> usize {
+    use icu_properties::CodePointMapData;
+    use icu_properties::props::{EastAsianWidth, GeneralCategory};
+    let columns = |c| match CodePointMapData::<EastAsianWidth>::new().get(c) {
+        EastAsianWidth::Wide | EastAsianWidth::Fullwidth => 2,
+        _ => usize::from(
+            CodePointMapData::<GeneralCategory>::new().get(c) != GeneralCategory::NonspacingMark,
+        ),
+    };
+    text.chars().map(columns).sum()
+}
