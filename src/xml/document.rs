@@ -148,13 +148,31 @@ pub struct Document {
     pub(super) leaves: Vec<Leaf>,
     pub(super) bindings: Vec<Binding>,
     pub(super) declares_ids: bool,
+    /// What the input had in place of the first `replaced` bytes of `xml`, if that was kept.
+    pub(super) head: Vec<u8>,
+    pub(super) replaced: usize,
     /// Each element's place among its same-named siblings, counted when a path first needs it.
     pub(super) ordinals: OnceLock<Vec<u32>>,
 }
 
-const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
+pub(super) const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 
 impl Document {
+    /// Empties the tables and keeps their memory.
+    pub(super) fn clear(&mut self) {
+        self.xml.clear();
+        self.text.clear();
+        self.strings.clear();
+        self.elements.clear();
+        self.attributes.clear();
+        self.leaves.clear();
+        self.bindings.clear();
+        self.declares_ids = false;
+        self.head.clear();
+        self.replaced = 0;
+        self.ordinals.take();
+    }
+
     /// The document as XML that stands alone: UTF-8, with repairs made, entities and defaults
     /// resolved and inherited namespaces declared. Parsing it gives the same tables.
     pub fn xml(&self) -> &str {

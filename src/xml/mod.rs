@@ -1,8 +1,24 @@
 //! Bytes to checked events and a compact node table; fragments back out.
 
+mod chars;
 mod document;
+mod dtd;
+mod encoding;
+mod error;
 mod fragment;
 mod node;
+mod notice;
+mod options;
+mod reader;
+mod stored;
 
+pub use chars::{is_name, is_name_char, is_name_start, is_qualified_name};
 pub use document::{Attribute, Binding, Document, Element, Leaf, LeafKind, Name, NodeId, Role};
-pub use node::{Node, NodeKind};
+pub use dtd::Dtd;
+pub use encoding::Encoding;
+pub use error::{ErrorKind, Place, XmlError};
+pub use node::{Node, NodeKind, Walk};
+pub use notice::{Notice, NoticeKind};
+pub use options::{Limits, ReadOptions, Split};
+pub use reader::Reader;
+pub use stored::Stored;

@@ -1,0 +1,104 @@
+//! How an input is to be read: splitting, strictness, encoding, ID rules and limits.
+
+use std::str::FromStr;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::dtd::Dtd;
+use super::encoding::Encoding;
+
+/// How a [`Reader`](super::Reader) reads. The default takes whole documents and repairs slips.
+#[derive(Clone, Debug, Default)]
+pub struct ReadOptions {
+    /// The elements that are documents of their own.
+    pub split: Option<Split>,
+    /// Refuse what would otherwise be repaired.
+    pub strict: bool,
+    /// The caller's encoding, which overrides all that the input says.
+    pub encoding: Option<Encoding>,
+    /// The HTTP charset, which yields to a byte-order mark and overrides the declaration.
+    pub charset: Option<Encoding>,
+    /// Stands in for every document's external DTD, whether or not it names one.
+    pub dtd: Option<Arc<Dtd>>,
+    /// The attributes that are IDs, by local name or as written.
+    pub ids: Vec<String>,
+    /// The attributes that refer to IDs, by local name or as written.
+    pub refs: Vec<String>,
+    /// After an error, go on with the next document or record.
+    pub skip_bad: bool,
+    /// Keep the first document's own bytes, for [`Stored::original`](super::Stored::original).
+    pub keep_original: bool,
+    /// What a document may cost.
+    pub limits: Limits,
+}
+
+/// What one document may cost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, rename_all = "kebab-case", deny_unknown_fields)]
+pub struct Limits {
+    /// Its size in UTF-8, after inflating and expanding. At most [`Self::LARGEST_DOCUMENT`] counts.
+    pub max_document_bytes: usize,
+    /// How deep its elements may nest.
+    pub max_depth: usize,
+    /// How much its entities may expand to, beyond ten times the input read so far.
+    pub max_entity_bytes: usize,
+}
+
+impl Limits {
+    /// The most that `max_document_bytes` can be: the node table's offsets have 32 bits.
+    pub const LARGEST_DOCUMENT: usize = 2 << 30;
+
+    /// For text that was accepted once, perhaps under other limits.
+    pub(super) const WIDEST: Self = Self {
+        max_document_bytes: Self::LARGEST_DOCUMENT,
+        max_depth: usize::MAX,
+        max_entity_bytes: 0,
+    };
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            max_document_bytes: 256 << 20,
+            max_depth: 1024,
+            max_entity_bytes: 1 << 20,
+        }
+    }
+}
+
+/// The elements to cut out as documents: `item`, `item,entry`, or `*` for the root's children.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Split {
+    names: Vec<String>,
+}
+
+impl Split {
+    /// Whether an element with this name as written, below `depth` others, is a record.
+    pub(super) fn selects(&self, written: &str, depth: usize) -> bool {
+        let selects = |name: &String| names(name, written) || (name == "*" && depth == 1);
+        self.names.iter().any(selects)
+    }
+}
+
+/// Whether a name in a setting means this name: it is the local name, or the name as written.
+pub(super) fn names(setting: &str, written: &str) -> bool {
+    written
+        .strip_suffix(setting)
+        .is_some_and(|prefix| prefix.is_empty() || prefix.ends_with(':'))
+}
+
+impl FromStr for Split {
+    type Err = String;
+
+    fn from_str(list: &str) -> Result<Self, String> {
+        let names: Vec<String> = list.split(',').map(|name| name.trim().into()).collect();
+        let is_wrong = |name: &&String| *name != "*" && !super::chars::is_qualified_name(name);
+        match names.iter().find(is_wrong) {
+            Some(name) => Err(format!(
+                "split takes element names with commas between, or *; {name:?} is neither"
+            )),
+            None => Ok(Self { names }),
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! A document as the log keeps it: an envelope that stands alone.
+//!
+//! | bytes | hold |
+//! |---|---|
+//! | 1 | the format version, 1 |
+//! | 1 | flags: 1 if the roles are declared |
+//! | 4 × 4 | little-endian: the lengths of `xml`, `roles` and `head`, and `replaced` |
+//! | `xml` | [`Document::xml`] |
+//! | `roles` | for each attribute, if declared: 0 plain, 1 ID, 2 reference |
+//! | `head` | what the publisher sent in place of the first `replaced` bytes of `xml` |
+//! | the rest | what the publisher sent after the root |
+
+use std::borrow::Cow;
+
+use super::document::{Document, Role};
+use super::error::{ErrorKind, Place, XmlError};
+
+const VERSION: u8 = 1;
+const DECLARES_IDS: u8 = 1;
+const HEADER: usize = 18;
+
+/// The parts of what [`Document::store`] wrote, found without parsing.
+#[derive(Clone, Copy, Debug)]
+pub struct Stored<'a> {
+    xml: &'a [u8],
+    roles: Option<&'a [u8]>,
+    head: &'a [u8],
+    replaced: usize,
+    trailer: &'a [u8],
+}
+
+impl<'a> Stored<'a> {
+    /// Opens an envelope, in constant time.
+    pub fn new(bytes: &'a [u8]) -> Result<Self, XmlError> {
+        match bytes.first() {
+            Some(&version) if version > VERSION => Err(damaged(&format!(
+                "has format {version}, and this version reads only format {VERSION}"
+            ))),
+            _ => Self::cut(bytes).ok_or_else(|| damaged("is damaged")),
+        }
+    }
+
+    fn cut(bytes: &'a [u8]) -> Option<Self> {
+        let ([VERSION, flags, numbers @ ..], rest) = bytes.split_first_chunk::<HEADER>()? else {
+            return None;
+        };
+        let number = |nth: usize| u32::from_le_bytes(numbers.as_chunks().0[nth]) as usize;
+        let (xml, rest) = rest.split_at_checked(number(0))?;
+        let (roles, rest) = rest.split_at_checked(number(1))?;
+        let (head, trailer) = rest.split_at_checked(number(2))?;
+        (number(3) <= xml.len()).then_some(Self {
+            xml,
+            roles: (flags & DECLARES_IDS != 0).then_some(roles),
+            head,
+            replaced: number(3),
+            trailer,
+        })
+    }
+
+    /// The document's [`Document::xml`].
+    pub fn xml(&self) -> Result<&'a str, XmlError> {
+        simdutf8::basic::from_utf8(self.xml).map_err(|_| damaged("is not UTF-8"))
+    }
+
+    /// The bytes that were published, where they were kept; else the same as [`Self::xml`].
+    pub fn original(&self) -> Cow<'a, [u8]> {
+        let shared = &self.xml[self.replaced..];
+        if self.head.is_empty() && self.trailer.is_empty() {
+            Cow::Borrowed(shared)
+        } else {
+            Cow::Owned([self.head, shared, self.trailer].concat())
+        }
+    }
+
+    /// Adds [`Reader::trailer`](super::Reader::trailer) to the envelope that ends `stored`.
+    pub fn add_trailer(stored: &mut Vec<u8>, trailer: &[u8]) {
+        stored.extend_from_slice(trailer);
+    }
+}
+
+fn damaged(how: &str) -> XmlError {
+    let cause = format!("the stored document {how}");
+    XmlError::new(ErrorKind::Stored, Place::default(), cause)
+}
+
+impl Document {
+    /// Appends the envelope from which [`Self::load`] makes the same document again.
+    pub fn store(&self, out: &mut Vec<u8>) {
+        let (flags, roles) = if self.declares_ids {
+            (DECLARES_IDS, &self.attributes[..])
+        } else {
+            (0, &[][..])
+        };
+        out.reserve(HEADER + self.xml.len() + roles.len() + self.head.len());
+        out.extend([VERSION, flags]);
+        for number in [self.xml.len(), roles.len(), self.head.len(), self.replaced] {
+            out.extend((number as u32).to_le_bytes());
+        }
+        out.extend_from_slice(self.xml.as_bytes());
+        out.extend(roles.iter().map(|attribute| match attribute.role {
+            Role::Plain => 0,
+            Role::Id => 1,
+            Role::Reference => 2,
+        }));
+        out.extend_from_slice(&self.head);
+    }
+
+    /// Becomes the document that [`Self::store`] wrote, reusing this one's memory.
+    pub fn load(&mut self, bytes: &[u8]) -> Result<(), XmlError> {
+        let stored = Stored::new(bytes)?;
+        self.reparse(stored.xml()?)?;
+        let Some(roles) = stored.roles else {
+            return Ok(());
+        };
+        if roles.len() != self.attributes.len() {
+            return Err(damaged("has the wrong number of roles"));
+        }
+        self.declares_ids = true;
+        for (attribute, role) in self.attributes.iter_mut().zip(roles) {
+            attribute.role = match role {
+                1 => Role::Id,
+                2 => Role::Reference,
+                _ => Role::Plain,
+            };
+        }
+        Ok(())
+    }
+}
