@@ -1,0 +1,29 @@
+//! What an operator can set about indexing and historical queries.
+
+use serde::{Deserialize, Serialize};
+
+/// The `[history]` table of the settings file.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ArchiveOptions {
+    /// Whether to index at all. Without an index every query scans.
+    pub index: bool,
+    /// How much XML one segment covers, unless a single document is larger.
+    pub segment_bytes: usize,
+    /// How long one query may work. Time spent waiting for its client is not counted.
+    pub query_seconds: u64,
+    /// How many queries work at once; the others wait their turn.
+    pub query_threads: usize,
+}
+
+impl Default for ArchiveOptions {
+    fn default() -> Self {
+        Self {
+            index: true,
+            segment_bytes: 32 << 20,
+            query_seconds: 60,
+            query_threads: std::thread::available_parallelism()
+                .map_or(2, |cores| cores.get().max(2)),
+        }
+    }
+}
