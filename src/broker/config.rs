@@ -1,0 +1,89 @@
+//! What an operator can set about a broker.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::log::{LogOptions, NatsOptions};
+
+/// Everything that [`Broker::open`](super::Broker::open) needs.
+#[derive(Clone, Debug, Default)]
+pub struct BrokerConfig {
+    /// The folder of the embedded log and the indexes.
+    pub data: PathBuf,
+    /// A file or folder of subscriptions, read again when it changes.
+    pub subscriptions: Option<PathBuf>,
+    /// Bounds on memory and on counts.
+    pub limits: Limits,
+    /// How documents are stored.
+    pub storage: LogOptions,
+    /// The cluster to join, if any.
+    pub nats: NatsOptions,
+}
+
+/// The `[limits]` table of the settings file.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    /// How many streams may exist.
+    pub streams: usize,
+    /// How many subscriptions may be registered.
+    pub subscriptions: usize,
+    /// How many subscribes may be open, over all connections.
+    pub subscribers: usize,
+    /// How many cursors of named consumers may be stored.
+    pub consumers: usize,
+    /// XML received but not yet stored and matched. Past it, publishers wait.
+    pub bytes_in_flight: usize,
+    /// The largest WebSocket message from a client, and the largest batch of subscriptions.
+    pub message_bytes: usize,
+    /// Frames that may wait for one connection. Past it, the connection catches up from the log.
+    pub connection_buffer_bytes: usize,
+    /// Frames that may wait for all connections together.
+    pub delivery_buffer_bytes: usize,
+    /// Parsed documents kept for subscribers who are catching up.
+    pub replay_cache_bytes: usize,
+    /// How often a subscriber is pinged.
+    pub ping_seconds: u64,
+    /// How long a subscriber may neither answer nor read before it is dropped.
+    pub silence_seconds: u64,
+    /// Threads that parse and match; 0 is one for each core.
+    pub threads: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            streams: 10_000,
+            subscriptions: 10_000_000,
+            subscribers: 1_000_000,
+            consumers: 100_000,
+            bytes_in_flight: 128 << 20,
+            message_bytes: 256 << 20,
+            connection_buffer_bytes: 8 << 20,
+            delivery_buffer_bytes: 128 << 20,
+            replay_cache_bytes: 48 << 20,
+            ping_seconds: 20,
+            silence_seconds: 120,
+            threads: 0,
+        }
+    }
+}
+
+impl Limits {
+    /// The time between two pings.
+    pub fn ping_interval(&self) -> Duration {
+        seconds(self.ping_seconds)
+    }
+
+    /// The silence after which a peer counts as dead.
+    pub fn silence(&self) -> Duration {
+        seconds(self.silence_seconds)
+    }
+}
+
+/// Timers take neither zero nor a span that overflows the clock.
+fn seconds(setting: u64) -> Duration {
+    Duration::from_secs(setting.clamp(1, u32::MAX.into()))
+}
