@@ -66,6 +66,10 @@ impl LogError {
         }
     }
 
+    pub(super) fn closed() -> Self {
+        Self::Unavailable("the broker is shutting down".to_owned())
+    }
+
     pub(super) fn io(path: &Path, cause: io::Error) -> Self {
         use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
         match cause.kind() {

@@ -3,7 +3,12 @@
 //! A stream numbers its records from 1 without holes. A record becomes visible only once it is
 //! durable and never changes after that; retention removes records from the front alone.
 
+mod dedupe;
+mod embedded;
 mod error;
+mod frame;
+mod group;
+mod lru;
 mod options;
 mod record;
 
@@ -23,8 +28,23 @@ pub use record::{
 
 /// Opens the log in `folder`, which it locks; or, given NATS servers, waits for those instead.
 pub async fn open(folder: &Path, options: &LogOptions, nats: &NatsOptions) -> Result<Arc<dyn Log>> {
-    let _ = (folder, options, nats);
-    Err(LogError::Unavailable("no store is built in".to_owned()))
+    if !nats.urls.is_empty() {
+        return Err(LogError::Invalid("this build cannot use NATS".to_owned()));
+    }
+    let (folder, options) = (folder.to_owned(), options.clone());
+    let log = blocking(move || embedded::Embedded::open(&folder, &options)).await?;
+    Ok(Arc::new(log))
+}
+
+/// Runs `work` where it may block.
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    match tokio::task::spawn_blocking(work).await {
+        Ok(result) => result,
+        Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+        Err(_) => Err(LogError::closed()),
+    }
 }
 
 /// All the streams and metadata of one broker, or of one cluster.
@@ -81,7 +101,7 @@ pub trait Log: Send + Sync {
     /// The room that the log takes and has left. Does no network I/O.
     fn usage(&self) -> Usage;
 
-    /// Finishes the appends under way, refuses later ones and releases the folder or connection.
+    /// Finishes the commit under way, refuses later ones and releases the folder or connection.
     async fn close(&self);
 }
 
@@ -151,6 +171,19 @@ pub enum Table {
     Settings,
     /// How far each named consumer has acknowledged.
     Cursors,
+}
+
+impl Table {
+    const ALL: [Self; 3] = [Self::Subscriptions, Self::Settings, Self::Cursors];
+
+    /// Its name in storage.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Subscriptions => "subscriptions",
+            Self::Settings => "settings",
+            Self::Cursors => "cursors",
+        }
+    }
 }
 
 /// Takes each key and value of a [`Log::scan`].

@@ -1,9 +1,10 @@
 //! The values that go into a stream and come out of it.
 
 use std::fmt;
+use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, SystemTime};
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use serde::{Deserialize, Serialize};
 
 /// A record's number in its stream, from 1. Zero stands before the first.
@@ -55,6 +56,18 @@ impl Timestamp {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct StreamId(pub u64);
 
+impl StreamId {
+    pub(super) fn random() -> Self {
+        Self(random())
+    }
+}
+
+/// A number that no other process will draw. The standard hasher is keyed by the system's entropy,
+/// whereas a seed made of the time could be the same on two brokers.
+pub(super) fn random() -> u64 {
+    RandomState::new().hash_one(Timestamp::now())
+}
+
 impl fmt::Display for StreamId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:016x}", self.0)
@@ -77,6 +90,11 @@ impl Key {
         key.copy_from_slice(&digest.finish().as_ref()[..16]);
         Self(key)
     }
+
+    /// Takes a key off the front of `bytes`, which must be long enough.
+    pub(super) fn take(bytes: &mut &[u8]) -> Self {
+        Self(bytes.get_u128_le().to_le_bytes())
+    }
 }
 
 /// What makes a record a duplicate. Each kind has a window of its own in each stream.
@@ -91,7 +109,7 @@ pub struct Keys {
 /// A record to append.
 #[derive(Clone, Debug, Default)]
 pub struct NewRecord {
-    /// Any bytes, under 4 GiB. Slices of one shared buffer are cheapest.
+    /// Any bytes, under 2 GiB. Slices of one shared buffer are cheapest.
     pub data: Bytes,
     /// Stored with it, atomically.
     pub keys: Keys,

@@ -1,0 +1,45 @@
+//! The file that says which stream a folder holds, and where retention has got to.
+
+use std::path::Path;
+
+use bytes::Buf;
+
+use super::disk::{self, Disk};
+use crate::log::{Result, Seq, StreamId};
+
+const FILE: &str = "stream";
+const MAGIC: &[u8; 8] = b"TWIGSTR\n";
+
+pub struct Manifest {
+    pub id: StreamId,
+    pub first: Seq,
+    pub name: String,
+}
+
+impl Manifest {
+    /// A folder name that people recognise and any file system takes. Only the id makes it unique.
+    pub fn folder_name(&self) -> String {
+        let plain = |c: char| if c.is_ascii_alphanumeric() { c } else { '_' };
+        let label: String = self.name.chars().take(40).map(plain).collect();
+        format!("{label}-{}", self.id)
+    }
+
+    pub fn read(folder: &Path) -> Result<Self> {
+        disk::read_small(&folder.join(FILE), MAGIC, |mut body| {
+            Some(Self {
+                id: StreamId(body.try_get_u64_le().ok()?),
+                first: Seq(body.try_get_u64_le().ok()?),
+                name: str::from_utf8(body).ok()?.to_owned(),
+            })
+        })
+    }
+
+    pub fn write(&self, disk: &Disk, folder: &Path) -> Result<()> {
+        let body = [
+            &self.id.0.to_le_bytes(),
+            &self.first.0.to_le_bytes(),
+            self.name.as_bytes(),
+        ];
+        disk.write_small(&folder.join(FILE), MAGIC, &body.concat())
+    }
+}

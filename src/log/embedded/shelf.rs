@@ -1,0 +1,157 @@
+//! One stream's folder as readers see it: which segments there are, and where each record lies.
+//!
+//! Only synced records are on the shelf. Files are opened under its read lock and removed only
+//! after they have left it, so a reader never meets a missing file.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::Shared;
+use super::disk::damaged;
+use super::segment::{HEADER, Segment, SegmentFile};
+use crate::log::frame::{self, Source};
+use crate::log::{Bounds, Result, Seq, StreamId, Timestamp};
+
+pub struct Shelf {
+    pub shared: Arc<Shared>,
+    pub id: StreamId,
+    /// The closed segments, oldest first, each with the bytes of its frames.
+    pub closed: VecDeque<(Segment, u64)>,
+    /// The segment that is being written.
+    pub newest: Segment,
+    /// Where each of its frames starts, and then where the last one ends.
+    pub offsets: Vec<u32>,
+    /// The oldest record that retention has left.
+    pub first: Seq,
+    /// The bytes of the frames from `first` on.
+    pub bytes: u64,
+}
+
+impl Shelf {
+    pub fn next(&self) -> Seq {
+        Seq(self.newest.base.0 + self.offsets.len() as u64 - 1)
+    }
+
+    /// The length of the newest segment's file.
+    pub fn end(&self) -> usize {
+        self.offsets.last().map_or(HEADER, |&end| end as usize)
+    }
+
+    pub fn bounds(&self) -> Bounds {
+        Bounds {
+            first: self.first,
+            last: self.next().previous(),
+            bytes: self.bytes,
+            deleted: false,
+        }
+    }
+
+    /// The bytes of the segment files, with what retention has passed but not yet freed.
+    pub fn disk_bytes(&self) -> u64 {
+        let closed = self.closed.iter().map(|(_, bytes)| bytes + HEADER as u64);
+        closed.sum::<u64>() + self.end() as u64
+    }
+
+    /// Segment number `index`, the newest coming after the closed ones.
+    pub fn segment(&self, index: usize) -> &Segment {
+        self.closed
+            .get(index)
+            .map_or(&self.newest, |(segment, _)| segment)
+    }
+
+    /// The number of the segment that holds `seq`, which is not before the oldest.
+    pub fn index_of(&self, seq: Seq) -> usize {
+        if seq >= self.newest.base {
+            return self.closed.len();
+        }
+        self.closed
+            .partition_point(|(segment, _)| segment.base <= seq)
+            - 1
+    }
+
+    pub fn file(&self, segment: &Segment) -> Result<Arc<SegmentFile>> {
+        let open = || Ok((Arc::new(segment.open()?), 1));
+        self.shared.files.get_or_load((self.id, segment.base), open)
+    }
+
+    /// Closes the segment's file and drops its offsets.
+    pub fn forget(&self, segment: &Segment) {
+        self.shared.files.remove((self.id, segment.base));
+        self.shared.offsets.remove((self.id, segment.base));
+    }
+
+    /// The frames from record `seq` on that fit `max_bytes`, in segment number `index`.
+    fn span(&self, index: usize, seq: Seq, max_bytes: usize) -> Result<Range<usize>> {
+        let segment = self.segment(index);
+        let span = |offsets: &[u32]| {
+            frame::span(offsets, (seq.0 - segment.base.0) as usize, max_bytes).ok_or_else(|| {
+                let cause = format!("record {seq} is in neither this segment nor the next");
+                damaged(
+                    &segment.path,
+                    offsets.last().map_or(0, |&end| end as usize),
+                    cause,
+                )
+            })
+        };
+        if index == self.closed.len() {
+            return span(&self.offsets);
+        }
+        span(
+            &self
+                .shared
+                .offsets
+                .get_or_load((self.id, segment.base), || {
+                    let next = self.segment(index + 1).base;
+                    let offsets = segment.contents(&self.shared.disk, next)?.offsets;
+                    let weight = size_of_val(&offsets[..]);
+                    Ok((offsets.into(), weight))
+                })?,
+        )
+    }
+
+    /// The file of record `seq`, which is kept, and the frames from it on that fit `max_bytes`.
+    pub fn locate(&self, seq: Seq, max_bytes: usize) -> Result<(Arc<SegmentFile>, Range<usize>)> {
+        let index = self.index_of(seq);
+        Ok((
+            self.file(self.segment(index))?,
+            self.span(index, seq, max_bytes)?,
+        ))
+    }
+
+    /// The bytes of the frames from `seq` on.
+    pub fn bytes_from(&self, seq: Seq) -> Result<u64> {
+        if seq >= self.next() {
+            return Ok(0);
+        }
+        let index = self.index_of(seq);
+        let closed: u64 = self.closed.range(index..).map(|(_, bytes)| bytes).sum();
+        let before = match seq == self.segment(index).base {
+            true => HEADER,
+            false => self.span(index, seq, 0)?.start,
+        };
+        Ok((closed + self.end() as u64).saturating_sub(before as u64))
+    }
+
+    pub fn seq_at(&self, time: Timestamp) -> Result<Seq> {
+        self.search(|seq| {
+            let (file, frame) = self.locate(seq, 0)?;
+            Ok(file.head(frame.start, seq)?.time >= time)
+        })
+    }
+
+    /// The first kept record that is `late_enough`, as all after it must be; else the next to come.
+    pub fn search(&self, late_enough: impl Fn(Seq) -> Result<bool>) -> Result<Seq> {
+        let (mut low, mut high) = (self.first, self.next());
+        // Retention mostly finds nothing to do, so try the front first.
+        let mut probe = low;
+        while low < high {
+            match late_enough(probe)? {
+                true => high = probe,
+                false => low = probe.next(),
+            }
+            probe = Seq(low.0.midpoint(high.0));
+        }
+        Ok(low)
+    }
+}
