@@ -76,7 +76,7 @@ pub struct Step {
 }
 
 /// XPath's axes, less `namespace`.
-#[expect(missing_docs, reason = "named as in XPath")]
+#[allow(missing_docs, reason = "named as in XPath")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Axis {
     Child,
@@ -150,7 +150,7 @@ impl NameTest {
 }
 
 /// The comparison operators.
-#[expect(missing_docs, reason = "named as in XPath")]
+#[allow(missing_docs, reason = "named as in XPath")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Comparison {
     Equal,
@@ -193,7 +193,7 @@ impl Comparison {
 }
 
 /// The binary operators on numbers.
-#[expect(missing_docs, reason = "named as in XPath")]
+#[allow(missing_docs, reason = "named as in XPath")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Arithmetic {
     Add,
@@ -204,7 +204,7 @@ pub enum Arithmetic {
 }
 
 /// The core function library.
-#[expect(missing_docs, reason = "named as in XPath")]
+#[allow(missing_docs, reason = "named as in XPath")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Function {
     Last,
@@ -237,7 +237,7 @@ pub enum Function {
 }
 
 /// XPath's four types. Without variables, every expression has one before it runs.
-#[expect(missing_docs, reason = "named as in XPath")]
+#[allow(missing_docs, reason = "named as in XPath")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Type {
     Nodes,

@@ -1,0 +1,118 @@
+//! XPath's tokens, read on demand.
+//!
+//! Whether `*` or `div` is a name or an operator depends on what the parser expects next, so
+//! there is no separate pass. The cursor always rests on the start of a token.
+
+use crate::query::QueryError;
+use crate::xml::{is_name_char, is_name_start};
+
+pub(super) fn is_space(character: char) -> bool {
+    matches!(character, ' ' | '\t' | '\n' | '\r')
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Cursor<'t> {
+    text: &'t str,
+    pub offset: usize,
+}
+
+impl<'t> Cursor<'t> {
+    pub fn new(text: &'t str, offset: usize) -> Self {
+        let mut cursor = Self { text, offset };
+        cursor.advance(0);
+        cursor
+    }
+
+    #[inline]
+    pub fn rest(&self) -> &'t str {
+        &self.text[self.offset..]
+    }
+
+    #[inline]
+    pub fn peek(&self) -> Option<u8> {
+        self.text.as_bytes().get(self.offset).copied()
+    }
+
+    /// Moves past a token and the space after it.
+    #[inline]
+    pub fn advance(&mut self, length: usize) {
+        self.offset += length;
+        while self.peek().is_some_and(|byte| is_space(byte.into())) {
+            self.offset += 1;
+        }
+    }
+
+    #[inline]
+    pub fn eat(&mut self, token: &str) -> bool {
+        let found = self.text.as_bytes()[self.offset..].starts_with(token.as_bytes());
+        if found {
+            self.advance(token.len());
+        }
+        found
+    }
+
+    /// Takes an operator that is spelled as a name.
+    #[inline]
+    pub fn eat_word(&mut self, word: &str) -> bool {
+        self.rest().starts_with(word) && name_at(self.rest()) == word && self.eat(word)
+    }
+
+    pub fn expect(&mut self, token: &str) -> Result<(), QueryError> {
+        if self.eat(token) {
+            return Ok(());
+        }
+        Err(self.expected(&format!("`{token}`")))
+    }
+
+    /// `Literal ::= '"' [^"]* '"' | "'" [^']* "'"`
+    pub fn literal(&mut self) -> Result<Option<&'t str>, QueryError> {
+        let Some(quote @ (b'"' | b'\'')) = self.peek() else {
+            return Ok(None);
+        };
+        let (content, _) = self.rest()[1..]
+            .split_once(char::from(quote))
+            .ok_or_else(|| self.error("this string is never closed"))?;
+        self.advance(content.len() + 2);
+        Ok(Some(content))
+    }
+
+    /// `Number ::= Digits ('.' Digits?)? | '.' Digits`
+    pub fn number(&mut self) -> Option<f64> {
+        let rest = self.rest();
+        let digits = |text: &str| text.bytes().take_while(u8::is_ascii_digit).count();
+        let whole = digits(rest);
+        let fraction = rest[whole..].strip_prefix('.').map(digits);
+        if whole + fraction.unwrap_or(0) == 0 {
+            return None;
+        }
+        let length = whole + fraction.map_or(0, |digits| digits + 1);
+        self.advance(length);
+        rest[..length].parse().ok()
+    }
+
+    pub fn error(&self, message: impl Into<String>) -> QueryError {
+        QueryError::at(self.text, self.offset, message)
+    }
+
+    pub fn expected(&self, wanted: &str) -> QueryError {
+        let found = match (self.rest().chars().next(), name_at(self.rest())) {
+            (None, _) => "the end of the query".to_owned(),
+            (Some(quote @ ('“' | '”' | '‘' | '’')), _) => {
+                format!("`{quote}`; use straight quotes")
+            }
+            (Some(other), "") => format!("`{}`", other.escape_debug()).replace('\\', ""),
+            (_, name) => format!("`{name}`"),
+        };
+        self.error(format!("expected {wanted}, found {found}"))
+    }
+}
+
+/// The `NCName` that a text starts with, or the empty string.
+#[inline]
+pub(super) fn name_at(text: &str) -> &str {
+    if !text.starts_with(is_name_start) {
+        return "";
+    }
+    let end = text.find(|next| !is_name_char(next));
+    &text[..end.unwrap_or(text.len())]
+}

@@ -1,0 +1,267 @@
+//! XPath expressions, by recursive descent. Location steps are in [`super::steps`].
+//!
+//! Types are checked here, so evaluation cannot fail except by running out of work.
+
+use super::ast::{Arithmetic, Comparison, Expr, Number, Path, Start, Step, Type};
+use super::cursor::{Cursor, name_at};
+use super::functions::signature;
+use super::steps::is_node_type;
+use crate::query::{Namespaces, QueryError, QueryLimits};
+
+pub(super) type Parsed<T> = Result<T, QueryError>;
+
+/// Parses a whole expression.
+pub fn parse(text: &str, ns: &Namespaces, limits: &QueryLimits) -> Parsed<Expr> {
+    let mut parser = Parser::new(text, 0, ns, limits);
+    let expr = parser.expr()?;
+    match parser.cursor.peek() {
+        None => Ok(expr),
+        Some(_) => Err(parser
+            .cursor
+            .expected("an operator or the end of the query")),
+    }
+}
+
+/// Parses the one step that starts at `offset`. Returns `//step`, and the offset after the step.
+pub fn parse_step(
+    text: &str,
+    offset: usize,
+    ns: &Namespaces,
+    limits: &QueryLimits,
+) -> Parsed<(Expr, usize)> {
+    let mut parser = Parser::new(text, offset, ns, limits);
+    let mut steps = Vec::new();
+    parser.step(true, &mut steps)?;
+    Ok((path(Start::Root, steps), parser.cursor.offset))
+}
+
+fn path(start: Start, steps: Vec<Step>) -> Expr {
+    Expr::Path(Path { start, steps })
+}
+
+pub(super) struct Parser<'t> {
+    pub cursor: Cursor<'t>,
+    pub ns: &'t Namespaces,
+    depth: usize,
+    max_depth: usize,
+}
+
+/// A binary operator other than `or`, `and` and `|`.
+#[derive(Clone, Copy)]
+enum Operator {
+    Compare(Comparison),
+    Arithmetic(Arithmetic),
+}
+
+impl<'t> Parser<'t> {
+    fn new(text: &'t str, offset: usize, ns: &'t Namespaces, limits: &QueryLimits) -> Self {
+        Self {
+            cursor: Cursor::new(text, offset),
+            ns,
+            depth: 0,
+            max_depth: limits.depth.min(QueryLimits::DEEPEST),
+        }
+    }
+
+    fn descend(&mut self) -> Parsed<()> {
+        self.depth += 1;
+        if self.depth <= self.max_depth {
+            return Ok(());
+        }
+        Err(self.cursor.error(format!(
+            "the query nests deeper than the limit of {} (setting max-query-depth)",
+            self.max_depth
+        )))
+    }
+
+    /// `Expr ::= AndExpr ('or' AndExpr)*`, `AndExpr ::= EqualityExpr ('and' EqualityExpr)*`
+    pub fn expr(&mut self) -> Parsed<Expr> {
+        let outside = self.depth;
+        self.descend()?;
+        let expr = self.list("or", Expr::Or, |parser| {
+            parser.list("and", Expr::And, |parser| parser.binary(0))
+        });
+        self.depth = outside;
+        expr
+    }
+
+    fn list(
+        &mut self,
+        word: &str,
+        join: fn(Vec<Expr>) -> Expr,
+        operand: impl Fn(&mut Self) -> Parsed<Expr>,
+    ) -> Parsed<Expr> {
+        let first = operand(self)?;
+        if !self.cursor.eat_word(word) {
+            return Ok(first);
+        }
+        let mut all = vec![first, operand(self)?];
+        while self.cursor.eat_word(word) {
+            all.push(operand(self)?);
+        }
+        Ok(join(all))
+    }
+
+    /// `EqualityExpr` down to `MultiplicativeExpr`, taking operators of at least this precedence.
+    fn binary(&mut self, weakest: u8) -> Parsed<Expr> {
+        let outside = self.depth;
+        let mut left = self.unary()?;
+        loop {
+            let mut ahead = self.cursor;
+            let Some((precedence, operator)) = operator(&mut ahead).filter(|o| o.0 >= weakest)
+            else {
+                self.depth = outside;
+                return Ok(left);
+            };
+            self.descend()?;
+            self.cursor = ahead;
+            let right = Box::new(self.binary(precedence + 1)?);
+            left = match operator {
+                Operator::Compare(how) => Expr::Compare(how, Box::new(left), right),
+                Operator::Arithmetic(how) => Expr::Arithmetic(how, Box::new(left), right),
+            };
+        }
+    }
+
+    /// `UnaryExpr ::= '-'* UnionExpr`
+    fn unary(&mut self) -> Parsed<Expr> {
+        if !self.cursor.eat("-") {
+            return self.union();
+        }
+        self.descend()?;
+        Ok(match self.unary()? {
+            Expr::Number(number) => Expr::Number(Number::new(-number.get())),
+            other => Expr::Negate(Box::new(other)),
+        })
+    }
+
+    /// `UnionExpr ::= PathExpr ('|' PathExpr)*`
+    fn union(&mut self) -> Parsed<Expr> {
+        let mut place = self.cursor;
+        let mut operand = self.path()?;
+        if self.cursor.peek() != Some(b'|') {
+            return Ok(operand);
+        }
+        let mut all = Vec::new();
+        loop {
+            match nodes(operand, place, "`|` joins")? {
+                Expr::Union(inner) => all.extend(inner),
+                other => all.push(other),
+            }
+            if !self.cursor.eat("|") {
+                return Ok(Expr::Union(all));
+            }
+            place = self.cursor;
+            operand = self.path()?;
+        }
+    }
+
+    /// `PathExpr ::= LocationPath | PrimaryExpr Predicate* (('/' | '//') RelativeLocationPath)?`
+    fn path(&mut self) -> Parsed<Expr> {
+        let place = self.cursor;
+        let mut steps = Vec::new();
+        let start = if self.cursor.peek() == Some(b'/') {
+            if self.eat_lone_slash() {
+                return Ok(path(Start::Root, steps));
+            }
+            Start::Root
+        } else if let Some(primary) = self.primary()? {
+            if !matches!(self.cursor.peek(), Some(b'[' | b'/')) {
+                return Ok(primary);
+            }
+            match (
+                nodes(primary, place, "`[` and `/` follow")?,
+                self.predicates()?,
+            ) {
+                (Expr::Path(inner), predicates) if predicates.is_empty() => {
+                    steps = inner.steps;
+                    inner.start
+                }
+                (primary, predicates) => Start::Filter(Box::new(primary), predicates),
+            }
+        } else if self.at_step() {
+            self.step(false, &mut steps)?;
+            Start::Context
+        } else {
+            return Err(self.cursor.expected("a path, string, number or function"));
+        };
+        self.more_steps(&mut steps)?;
+        Ok(path(start, steps))
+    }
+
+    /// `PrimaryExpr ::= '(' Expr ')' | Literal | Number | FunctionCall`
+    fn primary(&mut self) -> Parsed<Option<Expr>> {
+        match self.cursor.peek() {
+            Some(b'$') => Err(self.cursor.error("variables are not supported")),
+            Some(b'(') => {
+                self.cursor.advance(1);
+                let inner = self.expr()?;
+                self.cursor.expect(")")?;
+                Ok(Some(inner))
+            }
+            Some(b'"' | b'\'') => Ok(self.cursor.literal()?.map(|s| Expr::Literal(s.to_owned()))),
+            Some(b'.' | b'0'..=b'9') => Ok(self.cursor.number().map(Number::new).map(Expr::Number)),
+            _ => self.call(),
+        }
+    }
+
+    /// `FunctionCall ::= FunctionName '(' (Expr (',' Expr)*)? ')'`
+    fn call(&mut self) -> Parsed<Option<Expr>> {
+        let place = self.cursor;
+        let name = name_at(place.rest());
+        let mut ahead = place;
+        ahead.advance(name.len());
+        if name.is_empty() || !ahead.eat("(") || is_node_type(name) {
+            return Ok(None);
+        }
+        let signature = signature(name)
+            .ok_or_else(|| place.error(format!("XPath 1.0 has no function `{name}`")))?;
+        self.cursor = ahead;
+        let mut arguments = Vec::new();
+        while !self.cursor.eat(")") {
+            if !arguments.is_empty() && !self.cursor.eat(",") {
+                return Err(self.cursor.expected("`,` or `)`"));
+            }
+            let (at, argument) = (self.cursor, self.expr()?);
+            arguments.push(match signature.takes_nodes {
+                true => nodes(argument, at, &format!("`{name}` takes"))?,
+                false => argument,
+            });
+        }
+        if !signature.arguments.contains(&arguments.len()) {
+            return Err(place.error(format!("`{name}` takes {}", signature.describe())));
+        }
+        Ok(Some(Expr::Call(signature.function, arguments)))
+    }
+}
+
+/// Takes a binary operator, and gives it with its precedence.
+fn operator(cursor: &mut Cursor<'_>) -> Option<(u8, Operator)> {
+    let compare = |precedence, how| Some((precedence, Operator::Compare(how)));
+    let arithmetic = |precedence, how| Some((precedence, Operator::Arithmetic(how)));
+    match cursor.peek()? {
+        b'=' if cursor.eat("=") => compare(0, Comparison::Equal),
+        b'!' if cursor.eat("!=") => compare(0, Comparison::NotEqual),
+        b'<' if cursor.eat("<=") => compare(1, Comparison::LessOrEqual),
+        b'<' if cursor.eat("<") => compare(1, Comparison::Less),
+        b'>' if cursor.eat(">=") => compare(1, Comparison::GreaterOrEqual),
+        b'>' if cursor.eat(">") => compare(1, Comparison::Greater),
+        b'+' if cursor.eat("+") => arithmetic(2, Arithmetic::Add),
+        b'-' if cursor.eat("-") => arithmetic(2, Arithmetic::Subtract),
+        b'*' if cursor.eat("*") => arithmetic(3, Arithmetic::Multiply),
+        b'd' if cursor.eat_word("div") => arithmetic(3, Arithmetic::Divide),
+        b'm' if cursor.eat_word("mod") => arithmetic(3, Arithmetic::Modulo),
+        _ => None,
+    }
+}
+
+/// Insists on a node-set.
+fn nodes(expr: Expr, place: Cursor<'_>, who: &str) -> Parsed<Expr> {
+    let found = match expr.kind() {
+        Type::Nodes => return Ok(expr),
+        Type::Boolean => "a boolean",
+        Type::Number => "a number",
+        Type::String => "a string",
+    };
+    Err(place.error(format!("{who} only node-sets, and this is {found}")))
+}
