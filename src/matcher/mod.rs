@@ -1,1 +1,244 @@
 //! Many queries against one parse.
+//!
+//! The cost of a run follows the document and its matches, not the number of queries: each query
+//! sleeps until the document shows its rarest sign ([`wake`], [`keyword`]). The compiled queries
+//! are shared between threads, each of which brings its own [`Scratch`]. Adding or removing a
+//! query touches only that query's entries.
+
+pub mod frame;
+mod hits;
+mod interner;
+mod keyword;
+mod names;
+mod selector;
+mod subscription;
+#[cfg(test)]
+mod tests;
+mod twig;
+mod wake;
+
+use serde::Serialize;
+
+use crate::query::{Query, QueryLimits};
+use crate::xml::{Document, Node};
+pub use hits::{Failure, Found, Hits};
+use interner::Interner;
+use keyword::{KeywordScratch, Keywords, Terms};
+use names::{Label, Labelled, Names};
+use selector::{PartId, PartScratch, Parts, Selector};
+pub use subscription::{Deliver, Subscription, check_name};
+use twig::{Twig, TwigScratch};
+use wake::{WakeScratch, Waker};
+
+/// A query's number in its [`Matcher`]. Numbers are dense, and used again after removal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct QueryId(pub u32);
+
+impl QueryId {
+    /// The query's place in arrays that have an item for each query.
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// How a query is run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Evaluation {
+    /// Wholly by the shared matchers, in linear time.
+    Shared,
+    /// It holds an XPath that is no twig, which once woken is evaluated under the work limit.
+    Plain,
+}
+
+impl Evaluation {
+    /// How any matcher runs a query.
+    pub fn of(query: &Query) -> Self {
+        let is_twig = |expr| Twig::compile(expr, &mut Names::default()).is_some();
+        let shared = match query {
+            Query::XPath(expr) => is_twig(expr),
+            Query::Keywords(keywords) => keywords.within.iter().all(is_twig),
+        };
+        if shared { Self::Shared } else { Self::Plain }
+    }
+}
+
+/// A compiled query.
+#[derive(PartialEq, Eq, Hash)]
+enum Program {
+    XPath(Selector),
+    Keywords(Terms, Option<PartId>),
+}
+
+/// A changing set of compiled queries.
+pub struct Matcher {
+    programs: Interner<Program>,
+    parts: Parts,
+    names: Names,
+    waker: Waker,
+    keywords: Keywords,
+    work: u64,
+}
+
+/// One thread's working memory. Any scratch serves any matcher.
+#[derive(Default)]
+pub struct Scratch {
+    labels: Vec<Label>,
+    wake: WakeScratch,
+    twig: TwigScratch,
+    keyword: KeywordScratch,
+    parts: PartScratch,
+}
+
+impl Default for Matcher {
+    fn default() -> Self {
+        Self::new(&QueryLimits::default())
+    }
+}
+
+impl Matcher {
+    /// A matcher with no queries, which runs those it gets under these limits.
+    pub fn new(limits: &QueryLimits) -> Self {
+        Self {
+            programs: Interner::default(),
+            parts: Parts::default(),
+            names: Names::default(),
+            waker: Waker::default(),
+            keywords: Keywords::default(),
+            work: limits.work,
+        }
+    }
+
+    /// Adds a query. Equal queries share one id, which stays until each of them is removed.
+    pub fn insert(&mut self, query: &Query) -> QueryId {
+        let names = &mut self.names;
+        let program = match query {
+            Query::XPath(expr) => Program::XPath(Selector::compile(expr, names)),
+            Query::Keywords(query) => Program::Keywords(
+                self.keywords.compile(query, names),
+                query
+                    .within
+                    .as_ref()
+                    .map(|expr| self.parts.acquire(expr, names)),
+            ),
+        };
+        let (number, duplicate) = self.programs.acquire(program);
+        let id = QueryId(number);
+        match (duplicate, query, self.programs.get(number)) {
+            (Some(duplicate), ..) => self.release(duplicate),
+            (_, _, Program::Keywords(terms, _)) => self.keywords.watch(id, terms),
+            (_, Query::XPath(expr), _) => self.waker.insert(id, [expr].into_iter(), names),
+            _ => {}
+        }
+        id
+    }
+
+    /// Undoes one [`Self::insert`] that gave this id.
+    pub fn remove(&mut self, id: QueryId) {
+        let Some(program) = self.programs.release(id.0) else {
+            return;
+        };
+        match &program {
+            Program::Keywords(terms, _) => self.keywords.unwatch(id, terms),
+            _ => self.waker.remove(id, &mut self.names),
+        }
+        self.release(program);
+    }
+
+    fn release(&mut self, program: Program) {
+        match program {
+            Program::XPath(selector) => selector.release(&mut self.names),
+            Program::Keywords(terms, within) => {
+                self.keywords.release(&terms, &mut self.names);
+                within
+                    .into_iter()
+                    .for_each(|part| self.parts.release(part, &mut self.names));
+            }
+        }
+    }
+
+    /// Replaces `hits` with every query's answer on a document.
+    pub fn run(&self, document: &Document, scratch: &mut Scratch, hits: &mut Hits) {
+        hits.clear();
+        if self.programs.is_empty() {
+            return;
+        }
+        let Scratch {
+            labels,
+            wake,
+            twig,
+            keyword,
+            parts,
+        } = scratch;
+        let view = Labelled::new(document, &self.names, labels);
+        parts.clear();
+        if !self.waker.is_empty() {
+            self.run_woken(view, wake, twig, hits);
+        }
+        if !self.keywords.is_empty() {
+            self.run_keywords(view, keyword, parts, hits);
+            hits.sort();
+        }
+    }
+
+    fn run_woken(
+        &self,
+        view: Labelled<'_>,
+        wake: &mut WakeScratch,
+        twig: &mut TwigScratch,
+        hits: &mut Hits,
+    ) {
+        self.waker.scan(view, wake);
+        warm(wake.queries().map(|id| self.programs.uses(id.0)));
+        warm(wake.queries().map(|id| match self.programs.get(id.0) {
+            Program::XPath(Selector::Twig(twig)) => twig.touch(),
+            _ => 0,
+        }));
+        wake.for_each(|id, anchors| match self.programs.get(id.0) {
+            Program::XPath(selector) => {
+                hits.record(id, |out| {
+                    selector.select(view, anchors, self.work, twig, out)
+                });
+            }
+            Program::Keywords(..) => {}
+        });
+    }
+
+    fn run_keywords(
+        &self,
+        view: Labelled<'_>,
+        scratch: &mut KeywordScratch,
+        parts: &mut PartScratch,
+        hits: &mut Hits,
+    ) {
+        let look_up = |id: QueryId| match self.programs.get(id.0) {
+            Program::Keywords(terms, within) => Some((terms, within.is_some())),
+            _ => None,
+        };
+        self.keywords.run(view, scratch, look_up, |id, elements| {
+            hits.record(id, |out| {
+                let &Program::Keywords(_, Some(within)) = self.programs.get(id.0) else {
+                    out.extend(elements.map(Node::from));
+                    return Ok(());
+                };
+                parts.trim();
+                let selected = self.parts.select(within, view, self.work, parts)?;
+                let selected = &parts.elements[selected];
+                out.extend(
+                    elements
+                        .filter(|e| selected.binary_search(e).is_ok())
+                        .map(Node::from),
+                );
+                Ok(())
+            });
+        });
+    }
+}
+
+/// Reads memory that is about to be needed. Among a million queries nearly every first read
+/// misses the cache; in a loop that does nothing else, the processor overlaps those misses.
+#[inline]
+fn warm(reads: impl Iterator<Item = u32>) {
+    std::hint::black_box(reads.fold(0, u32::wrapping_add));
+}

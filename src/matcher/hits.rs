@@ -1,0 +1,117 @@
+//! What one run of the matcher found.
+
+use std::ops::Range;
+
+use super::QueryId;
+use crate::query::xpath::TooCostly;
+use crate::xml::Node;
+
+/// Why one query has no answer on one document.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct Failure {
+    /// The code of its error frame.
+    pub code: &'static str,
+    /// The limit that was passed, and its setting.
+    pub message: String,
+}
+
+impl From<TooCostly> for Failure {
+    fn from(error: TooCostly) -> Self {
+        Self {
+            code: "work_limit",
+            message: error.to_string(),
+        }
+    }
+}
+
+/// One query's answer on one document.
+#[derive(Clone, Copy, Debug)]
+pub enum Found<'h> {
+    /// At least one node, in document order.
+    Nodes(&'h [Node]),
+    /// No answer, which is not the same as no match.
+    Failed(&'h Failure),
+}
+
+impl Found<'_> {
+    /// The number of matches.
+    #[inline]
+    pub fn count(self) -> Result<u64, Failure> {
+        match self {
+            Self::Nodes(nodes) => Ok(nodes.len() as u64),
+            Self::Failed(failure) => Err(failure.clone()),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+enum Answer {
+    Nodes(Range<usize>),
+    Failed(Box<Failure>),
+}
+
+/// The queries that matched a document or failed on it, in the order of their ids.
+#[derive(Clone, Debug, Default)]
+pub struct Hits {
+    answers: Vec<(QueryId, Answer)>,
+    pub(super) nodes: Vec<Node>,
+}
+
+impl Hits {
+    /// Each query with its answer.
+    #[inline]
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (QueryId, Found<'_>)> {
+        self.answers
+            .iter()
+            .map(|(query, answer)| (*query, self.found(answer)))
+    }
+
+    /// One query's answer.
+    pub fn get(&self, query: QueryId) -> Option<Found<'_>> {
+        let at = self
+            .answers
+            .binary_search_by_key(&query, |answer| answer.0)
+            .ok()?;
+        Some(self.found(&self.answers[at].1))
+    }
+
+    #[inline]
+    fn found<'h>(&'h self, answer: &'h Answer) -> Found<'h> {
+        match answer {
+            Answer::Nodes(range) => Found::Nodes(&self.nodes[range.clone()]),
+            Answer::Failed(failure) => Found::Failed(failure),
+        }
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.answers.clear();
+        self.nodes.clear();
+    }
+
+    /// Records what `find` appends to the nodes, if anything, as a query's answer.
+    #[inline]
+    pub(super) fn record(
+        &mut self,
+        query: QueryId,
+        find: impl FnOnce(&mut Vec<Node>) -> Result<(), TooCostly>,
+    ) {
+        let start = self.nodes.len();
+        match find(&mut self.nodes) {
+            Ok(()) if self.nodes.len() == start => {}
+            Ok(()) => self
+                .answers
+                .push((query, Answer::Nodes(start..self.nodes.len()))),
+            Err(error) => self.fail(query, error.into()),
+        }
+    }
+
+    pub(super) fn fail(&mut self, query: QueryId, failure: Failure) {
+        self.answers
+            .push((query, Answer::Failed(Box::new(failure))));
+    }
+
+    pub(super) fn sort(&mut self) {
+        self.answers.sort_by_key(|answer| answer.0);
+    }
+}

@@ -1,0 +1,86 @@
+//! A named query, as files and the API spell it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::query::{Namespaces, QuerySpec};
+
+/// The longest name of a subscription or a stream, in bytes.
+const LONGEST_NAME: usize = 200;
+
+/// How much of each match a frame carries.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Deliver {
+    /// Each match with its XML.
+    #[default]
+    Fragment,
+    /// Paths, and the whole document once.
+    Document,
+    /// Paths only.
+    Path,
+}
+
+/// A named query on one stream. A name or stream that was left out is empty.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "Fields")]
+pub struct Subscription {
+    /// Its name.
+    pub name: String,
+    /// The stream that it filters.
+    pub stream: String,
+    /// What it looks for.
+    #[serde(flatten)]
+    pub query: QuerySpec,
+    /// What its frames carry.
+    pub deliver: Deliver,
+}
+
+/// Spelled out, since serde cannot refuse a misspelt field beside a flattened one.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a subscription")]
+struct Fields {
+    name: String,
+    stream: String,
+    keywords: Option<String>,
+    xpath: Option<String>,
+    graph: Option<String>,
+    within: Option<String>,
+    ns: Namespaces,
+    deliver: Deliver,
+}
+
+impl From<Fields> for Subscription {
+    fn from(fields: Fields) -> Self {
+        let query = QuerySpec {
+            keywords: fields.keywords,
+            xpath: fields.xpath,
+            graph: fields.graph,
+            within: fields.within,
+            ns: fields.ns,
+        };
+        Self {
+            name: fields.name,
+            stream: fields.stream,
+            query,
+            deliver: fields.deliver,
+        }
+    }
+}
+
+/// Checks the name of a `what`, such as "stream". The error is a whole sentence for the user.
+pub fn check_name(what: &str, name: &str) -> Result<(), String> {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'_' | b'-');
+    if name.is_empty() {
+        Err(format!("the {what} name is missing"))
+    } else if name.len() > LONGEST_NAME {
+        Err(format!(
+            "a {what} name has at most {LONGEST_NAME} characters"
+        ))
+    } else if !name.bytes().all(allowed) || matches!(name, "." | "..") {
+        Err(format!(
+            "{name:?} is not a {what} name: use letters, digits and . _ - (but not just . or ..)"
+        ))
+    } else {
+        Ok(())
+    }
+}

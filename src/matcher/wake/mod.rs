@@ -1,0 +1,248 @@
+//! Decides which XPaths are worth running on a document.
+//!
+//! The naive way runs them all. Here each query watches for one sign that all its matches must
+//! show, the rarest it has: a value, a range, a substring or a path. Queries with the same sign
+//! form a group, and a document's values and paths are looked up to find the groups. A query
+//! may be woken in vain, but never sleeps through a match.
+
+mod needs;
+mod paths;
+mod popularity;
+mod ranges;
+mod scan;
+mod substrings;
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+use smallvec::SmallVec;
+
+use super::QueryId;
+use super::interner::{Interner, beside, spread};
+use super::names::{Names, Symbol};
+use crate::query::xpath::ast::Expr;
+use needs::{Need, Sign, Source, Test, need_of};
+use paths::{Paths, State};
+use popularity::Popularity;
+use ranges::{Interval, Ranges};
+pub(super) use scan::WakeScratch;
+use substrings::Substrings;
+
+/// The queries that watch for one sign.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+struct GroupId(u32);
+
+/// The values of one source under one name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+struct FieldId(u32);
+
+impl FieldId {
+    #[inline]
+    fn new(source: Source, name: Symbol) -> Self {
+        Self(name.index() as u32 * 3 + source as u32)
+    }
+}
+
+/// A sign, with its names as numbers.
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Key {
+    Always,
+    Path(State),
+    Value(Source, Symbol, ValueKey),
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum ValueKey {
+    Present,
+    /// The value's hash. Two values with one hash only wake each other's queries.
+    Equals(u64),
+    Contains(Box<str>),
+    Range(Interval),
+}
+
+/// One query in one group.
+#[derive(Clone, Copy)]
+struct Watcher {
+    query: QueryId,
+    /// The names that must be on the path to the sign.
+    path_bits: u32,
+    anchored: u8,
+}
+
+/// The signs that are looked for in one field.
+#[derive(Default)]
+struct Field {
+    groups: usize,
+    present: Option<GroupId>,
+    /// By the low half of the value's hash, which is kept.
+    equals: HashTable<(u32, GroupId)>,
+    /// No longer value is worth hashing.
+    longest: usize,
+    substrings: Substrings,
+    ranges: Ranges,
+}
+
+#[derive(Default)]
+pub(super) struct Waker {
+    keys: Interner<Key>,
+    watchers: Vec<SmallVec<[Watcher; 2]>>,
+    /// The groups that each query is in.
+    memberships: Vec<SmallVec<[GroupId; 2]>>,
+    always: Option<GroupId>,
+    paths: Paths,
+    fields: Vec<Option<Box<Field>>>,
+    /// How many groups watch each [`Source`].
+    sources: [usize; 3],
+    popularity: Popularity,
+    hasher: RandomState,
+}
+
+impl Waker {
+    /// Wakes a query for every document on which all of these XPaths may select something.
+    pub fn insert<'q>(
+        &mut self,
+        query: QueryId,
+        xpaths: impl Iterator<Item = &'q Expr>,
+        names: &mut Names,
+    ) {
+        let needs = xpaths.filter_map(|xpath| need_of(xpath, &mut self.popularity));
+        let watcher = |path_bits, anchored| Watcher {
+            query,
+            path_bits,
+            anchored,
+        };
+        let Some(Need {
+            signs, anchored, ..
+        }) = needs.min_by_key(|need| need.cost)
+        else {
+            return self.join(Key::Always, watcher(0, 0), names);
+        };
+        for sign in signs {
+            let (key, path_bits) = match sign {
+                Sign::Path(edges) => (Key::Path(self.paths.acquire(&edges, names)), 0),
+                Sign::Value(source, name, path_bits, test) => {
+                    let name = names.acquire(name);
+                    let key = self.value_key(FieldId::new(source, name), test);
+                    (Key::Value(source, name, key), path_bits)
+                }
+            };
+            self.join(key, watcher(path_bits, anchored), names);
+        }
+    }
+
+    fn value_key(&mut self, field: FieldId, test: Test<'_>) -> ValueKey {
+        match test {
+            Test::Present => ValueKey::Present,
+            Test::Equals(value) => {
+                let field = beside(&mut self.fields, field.0).get_or_insert_default();
+                field.longest = field.longest.max(value.len());
+                ValueKey::Equals(self.hasher.hash_one(value))
+            }
+            Test::Contains(needle) => ValueKey::Contains(needle.into()),
+            Test::Between(range) => {
+                ValueKey::Range(Interval::new(*range.start(), *range.end(), true))
+            }
+            Test::Straddles(low, high) => ValueKey::Range(Interval::new(low, high, false)),
+        }
+    }
+
+    fn join(&mut self, key: Key, watcher: Watcher, names: &mut Names) {
+        let (number, duplicate) = self.keys.acquire(key);
+        let group = GroupId(number);
+        match duplicate {
+            Some(key) => self.release(&key, names),
+            None => self.open(group),
+        }
+        beside(&mut self.watchers, number).push(watcher);
+        beside(&mut self.memberships, watcher.query.0).push(group);
+    }
+
+    /// Starts looking for a new group's sign.
+    fn open(&mut self, group: GroupId) {
+        match self.keys.get(group.0) {
+            Key::Always => self.always = Some(group),
+            Key::Path(state) => self.paths.set_group(*state, Some(group)),
+            Key::Value(source, name, test) => {
+                let field = beside(&mut self.fields, FieldId::new(*source, *name).0);
+                field.get_or_insert_default().insert(test, group);
+                self.sources[*source as usize] += 1;
+            }
+        }
+    }
+
+    pub fn remove(&mut self, query: QueryId, names: &mut Names) {
+        for group in std::mem::take(beside(&mut self.memberships, query.0)) {
+            let watchers = &mut self.watchers[group.0 as usize];
+            if let Some(at) = watchers.iter().rposition(|watcher| watcher.query == query) {
+                watchers.swap_remove(at);
+            }
+            if let Some(key) = self.keys.release(group.0) {
+                *watchers = SmallVec::new();
+                self.close(&key, group);
+                self.release(&key, names);
+            }
+        }
+    }
+
+    fn close(&mut self, key: &Key, group: GroupId) {
+        match key {
+            Key::Always => self.always = None,
+            Key::Path(state) => self.paths.set_group(*state, None),
+            Key::Value(source, name, test) => {
+                let field = beside(&mut self.fields, FieldId::new(*source, *name).0);
+                field.take_if(|field| field.remove(test, group) == 0);
+                self.sources[*source as usize] -= 1;
+            }
+        }
+    }
+
+    /// Gives up what a key holds.
+    fn release(&mut self, key: &Key, names: &mut Names) {
+        match key {
+            Key::Always => {}
+            Key::Path(state) => self.paths.release(*state, names),
+            Key::Value(_, name, _) => names.release(*name),
+        }
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.keys.is_empty()
+    }
+}
+
+impl Field {
+    fn insert(&mut self, test: &ValueKey, group: GroupId) {
+        match test {
+            ValueKey::Present => self.present = Some(group),
+            ValueKey::Equals(hash) => {
+                let entry = (*hash as u32, group);
+                self.equals
+                    .insert_unique(spread(entry.0), entry, |entry| spread(entry.0));
+            }
+            ValueKey::Contains(needle) => self.substrings.insert(needle, group),
+            ValueKey::Range(interval) => self.ranges.insert(*interval, group),
+        }
+        self.groups += 1;
+    }
+
+    /// Gives the number of groups left.
+    fn remove(&mut self, test: &ValueKey, group: GroupId) -> usize {
+        match test {
+            ValueKey::Present => self.present = None,
+            ValueKey::Equals(hash) => {
+                if let Ok(entry) = self
+                    .equals
+                    .find_entry(spread(*hash as u32), |e| e.1 == group)
+                {
+                    entry.remove();
+                }
+            }
+            ValueKey::Contains(needle) => self.substrings.remove(needle, group),
+            ValueKey::Range(interval) => self.ranges.remove(*interval, group),
+        }
+        self.groups -= 1;
+        self.groups
+    }
+}

@@ -1,0 +1,301 @@
+//! Works out what a document must hold for an XPath to select anything, and picks the rarest.
+//!
+//! This reads any XPath, twig or not. What it cannot reason about needs nothing.
+
+use std::ops::RangeInclusive;
+
+use smallvec::{SmallVec, smallvec};
+
+use super::popularity::Popularity;
+use crate::matcher::names::name_bit;
+use crate::query::xpath::ast::{Axis, Comparison, Expr, Function, NodeTest, Path, Start, Step};
+use crate::query::xpath::to_number;
+
+/// One element step down from the root; without a name, any element.
+#[derive(Clone, Copy, PartialEq, Hash)]
+pub(super) struct Edge<'q> {
+    pub deep: bool,
+    pub local: Option<&'q str>,
+}
+
+/// Which values a test reads: those of elements, of attributes, or of elements' text nodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Source {
+    Element,
+    Attribute,
+    Text,
+}
+
+/// A test of one value.
+#[derive(Clone)]
+pub(super) enum Test<'q> {
+    Present,
+    Equals(&'q str),
+    Contains(&'q str),
+    Between(RangeInclusive<f64>),
+    /// Some value is at least the first bound, and some value at most the second.
+    Straddles(f64, f64),
+}
+
+/// Something in a document that wakes a query.
+#[derive(Clone)]
+pub(super) enum Sign<'q> {
+    /// An element at the end of this path.
+    Path(SmallVec<[Edge<'q>; 8]>),
+    /// A value under this name, below elements with these [`name_bit`]s.
+    Value(Source, Option<&'q str>, u32, Test<'q>),
+}
+
+/// A document that shows none of these signs has no match.
+pub(super) struct Need<'q> {
+    pub signs: SmallVec<[Sign<'q>; 1]>,
+    /// How many leading steps of a twig lie on the path to the sign.
+    pub anchored: u8,
+    /// A guess at how often it is met.
+    pub cost: u64,
+}
+
+/// What is known of the nodes that a path has reached.
+#[derive(Clone)]
+struct Trail<'q> {
+    edges: SmallVec<[Edge<'q>; 8]>,
+    at: At<'q>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum At<'q> {
+    /// The end of the edges: without any, the document node.
+    End,
+    /// That node, or any below it.
+    Below,
+    Attribute(Option<&'q str>),
+    Text,
+}
+
+impl<'q> Trail<'q> {
+    fn new(at: At<'q>) -> Self {
+        let edges = SmallVec::new();
+        Self { edges, at }
+    }
+
+    fn follow(&mut self, step: &'q Step) {
+        let deep = self.at != At::End || step.axis != Axis::Child;
+        match (step.axis, &step.test) {
+            (Axis::Itself, _) => {}
+            (Axis::DescendantOrSelf, NodeTest::Any) if matches!(self.at, At::End | At::Below) => {
+                self.at = At::Below;
+            }
+            (Axis::Attribute, NodeTest::Name(test)) => {
+                self.leave_for_leaf(self.at != At::End, At::Attribute(test.local.as_deref()));
+            }
+            (Axis::Child | Axis::Descendant, NodeTest::Text) => self.leave_for_leaf(deep, At::Text),
+            (axis, NodeTest::Name(test)) => {
+                if !matches!(axis, Axis::Child | Axis::Descendant) {
+                    self.edges.clear();
+                }
+                let local = test.local.as_deref();
+                self.edges.push(Edge { deep, local });
+                self.at = At::End;
+            }
+            _ => *self = Self::new(At::Below),
+        }
+    }
+
+    /// After `//`, the leaf's element may be the last edge's own or any below it: only its
+    /// depth is sure, and the path then ends in `//*` instead of that edge.
+    fn leave_for_leaf(&mut self, deep: bool, leaf: At<'q>) {
+        if deep {
+            self.edges.pop();
+            self.edges.push(Edge { deep, local: None });
+        }
+        self.at = leaf;
+    }
+
+    fn value(&self, test: Test<'q>) -> Option<Sign<'q>> {
+        let element = self.edges.last()?.local;
+        let (source, name) = match self.at {
+            At::End => (Source::Element, element),
+            At::Below => return None,
+            At::Attribute(name) => (Source::Attribute, name),
+            At::Text => (Source::Text, element),
+        };
+        let names = self.edges.iter().filter_map(|edge| edge.local);
+        Some(Sign::Value(
+            source,
+            name,
+            names.fold(0, |bits, n| bits | name_bit(n)),
+            test,
+        ))
+    }
+
+    fn presence(&self) -> Option<Sign<'q>> {
+        match self.at {
+            At::Attribute(Some(_)) => self.value(Test::Present),
+            _ => (!self.edges.is_empty()).then(|| Sign::Path(self.edges.clone())),
+        }
+    }
+}
+
+/// The cheaper of two needs that must both be met.
+fn cheaper<'q>(one: Option<Need<'q>>, other: Option<Need<'q>>) -> Option<Need<'q>> {
+    one.into_iter().chain(other).min_by_key(|need| need.cost)
+}
+
+/// The needs of alternatives, as one.
+fn either<'q>(mut all: impl Iterator<Item = Option<Need<'q>>>) -> Option<Need<'q>> {
+    let first = all.next()??;
+    all.try_fold(first, |mut sum, need| {
+        let need = need?;
+        sum.signs.extend(need.signs);
+        sum.anchored = sum.anchored.min(need.anchored);
+        sum.cost += need.cost;
+        Some(sum)
+    })
+}
+
+/// What a query needs, if anything. Each test that it mentions becomes more popular.
+pub(super) fn need_of<'q>(query: &'q Expr, popularity: &mut Popularity) -> Option<Need<'q>> {
+    Analysis { popularity }.truth(query, &Trail::new(At::End))
+}
+
+struct Analysis<'p> {
+    popularity: &'p mut Popularity,
+}
+
+impl Analysis<'_> {
+    /// What an expression needs to be true, or to be a node-set that is not empty.
+    fn truth<'q>(&mut self, expr: &'q Expr, context: &Trail<'q>) -> Option<Need<'q>> {
+        match expr {
+            Expr::Or(all) | Expr::Union(all) => either(all.iter().map(|e| self.truth(e, context))),
+            Expr::And(all) | Expr::Call(Function::Boolean, all) => self.all(all, context),
+            Expr::Path(path) => self.path(path, context, None),
+            Expr::Compare(..) => {
+                let (path, test) = compared(expr)?;
+                self.path(path, context, test)
+            }
+            Expr::Call(Function::Contains | Function::StartsWith, arguments) => {
+                match &arguments[..] {
+                    [Expr::Path(path), Expr::Literal(needle)] if !needle.is_empty() => {
+                        self.path(path, context, Some(Test::Contains(needle)))
+                    }
+                    _ => None,
+                }
+            }
+            _ => None,
+        }
+    }
+
+    /// What tests need that must all hold.
+    fn all<'q>(&mut self, tests: &'q [Expr], context: &Trail<'q>) -> Option<Need<'q>> {
+        let mut best = None;
+        let mut open: Option<(&Path, RangeInclusive<f64>)> = None;
+        for test in tests {
+            best = cheaper(best, self.truth(test, context));
+            let Some((path, Some(Test::Between(range)))) = compared(test) else {
+                continue;
+            };
+            // Two bounds on one path make a band, though different nodes may meet them.
+            if let Some((_, other)) = open.take().filter(|earlier| earlier.0 == path) {
+                let band = Test::Straddles(
+                    range.start().max(*other.start()),
+                    range.end().min(*other.end()),
+                );
+                best = cheaper(best, self.path(path, context, Some(band)));
+            }
+            open = Some((path, range));
+        }
+        best
+    }
+
+    fn path<'q>(
+        &mut self,
+        path: &'q Path,
+        context: &Trail<'q>,
+        test: Option<Test<'q>>,
+    ) -> Option<Need<'q>> {
+        let (mut trail, mut best) = match &path.start {
+            Start::Root => (Trail::new(At::End), None),
+            Start::Context => (context.clone(), None),
+            Start::Filter(set, _) => (Trail::new(At::Below), self.truth(set, context)),
+        };
+        for step in &path.steps {
+            trail.follow(step);
+            let anchored = match trail.at {
+                At::End => u8::try_from(trail.edges.len()).unwrap_or(u8::MAX),
+                _ => u8::MAX,
+            };
+            let need = self.all(&step.predicates, &trail);
+            best = cheaper(best, need.map(|need| Need { anchored, ..need }));
+        }
+        let sign = test
+            .and_then(|test| trail.value(test))
+            .or_else(|| trail.presence());
+        cheaper(best, sign.map(|sign| self.price(sign)))
+    }
+
+    /// Nothing is known yet of the documents, but what many queries ask for tends to be common.
+    fn price<'q>(&mut self, sign: Sign<'q>) -> Need<'q> {
+        let popularity = &mut *self.popularity;
+        let cost = match &sign {
+            Sign::Path(edges) => {
+                let named = edges.iter().filter(|edge| edge.local.is_some()).count() as u64;
+                let vague = if edges.last().is_some_and(|last| last.local.is_some()) {
+                    1
+                } else {
+                    16
+                };
+                popularity.mention(edges) * vague * 16_384 / (1 + named)
+            }
+            Sign::Value(source, name, _, test) => {
+                let (weight, text, bounds) = match test {
+                    Test::Equals(text) => (1, *text, [0.0; 2]),
+                    Test::Contains(needle) => (32 + 256 / needle.len() as u64, *needle, [0.0; 2]),
+                    Test::Between(range) if range.start() == range.end() => {
+                        (2, "", [*range.end(); 2])
+                    }
+                    Test::Straddles(low, high) if (high - low).is_finite() => {
+                        (64, "", [*low, *high])
+                    }
+                    Test::Between(_) | Test::Straddles(..) => (512, "", [0.0; 2]),
+                    Test::Present => (2048, "", [0.0; 2]),
+                };
+                popularity.mention((source, name, weight, text, bounds.map(f64::to_bits))) * weight
+            }
+        };
+        Need {
+            signs: smallvec![sign],
+            anchored: u8::MAX,
+            cost,
+        }
+    }
+}
+
+/// For a comparison of a path with a constant: the path, and any test that one of its nodes passes.
+fn compared(expr: &Expr) -> Option<(&Path, Option<Test<'_>>)> {
+    let Expr::Compare(how, left, right) = expr else {
+        return None;
+    };
+    let (how, path, constant) = match (&**left, &**right) {
+        (Expr::Path(path), constant) => (*how, path, constant),
+        (constant, Expr::Path(path)) => (how.mirrored(), path, constant),
+        _ => return None,
+    };
+    let bound = match constant {
+        Expr::Literal(text) if how == Comparison::Equal => {
+            return Some((path, Some(Test::Equals(text))));
+        }
+        Expr::Literal(text) => to_number(text),
+        Expr::Number(number) => number.get(),
+        _ => return None,
+    };
+    let range = match how {
+        _ if !bound.is_finite() => return Some((path, None)),
+        Comparison::NotEqual => return Some((path, None)),
+        Comparison::Equal => bound..=bound,
+        Comparison::Less => f64::NEG_INFINITY..=bound.next_down(),
+        Comparison::LessOrEqual => f64::NEG_INFINITY..=bound,
+        Comparison::Greater => bound.next_up()..=f64::INFINITY,
+        Comparison::GreaterOrEqual => bound..=f64::INFINITY,
+    };
+    Some((path, Some(Test::Between(range))))
+}
