@@ -33,6 +33,23 @@ pub(super) struct Span {
 
 impl Span {
     #[inline]
+    pub fn empty(at: usize) -> Self {
+        Self {
+            start: at as u32,
+            end: at as u32,
+        }
+    }
+
+    /// Appends `text` to `buffer`, and says where it lies there.
+    #[inline]
+    pub fn append(buffer: &mut String, text: &str) -> Self {
+        let start = buffer.len() as u32;
+        buffer.push_str(text);
+        let end = buffer.len() as u32;
+        Self { start, end }
+    }
+
+    #[inline]
     pub fn range(self) -> Range<usize> {
         self.start as usize..self.end as usize
     }
@@ -244,6 +261,14 @@ impl Document {
     #[inline]
     pub fn attributes(&self, element: NodeId) -> &[Attribute] {
         &self.attributes[self.elements[element.index()].attributes.range()]
+    }
+
+    /// Whether an element's own tag declares a namespace.
+    pub fn declares_namespaces(&self, element: NodeId) -> bool {
+        let newest = self
+            .bindings
+            .get(self.elements[element.index()].scope as usize);
+        newest.is_some_and(|binding| binding.owner == element.0)
     }
 
     /// Which of [`Self::leaves`] lie in an element's subtree.

@@ -2,7 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::document::{Document, LeafKind, NodeId};
+use super::document::{Document, LeafKind, NONE, NodeId};
 use super::node::{Node, NodeKind};
 
 impl Document {
@@ -17,8 +17,21 @@ impl Document {
 
     /// Appends, each after a space, the declarations that an element inherits and does not redo.
     pub fn write_inherited_namespaces(&self, element: NodeId, out: &mut String) {
-        let mut seen = HashSet::default();
-        let mut next = self.elements[element.index()].scope;
+        let scope = self.elements[element.index()].scope;
+        if scope != NONE {
+            self.write_bindings(scope, element, HashSet::default(), out);
+        }
+    }
+
+    /// Appends the bindings in `scope`, but neither an element's own nor those of `seen` prefixes.
+    pub(super) fn write_bindings<'a>(
+        &'a self,
+        scope: u32,
+        element: NodeId,
+        mut seen: HashSet<&'a str>,
+        out: &mut String,
+    ) {
+        let mut next = scope;
         while let Some(binding) = self.bindings.get(next as usize) {
             next = binding.previous;
             let prefix = &self.strings[binding.prefix.range()];

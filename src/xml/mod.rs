@@ -1,15 +1,22 @@
 //! Bytes to checked events and a compact node table; fragments back out.
 
 mod chars;
+mod declaration;
 mod document;
 mod dtd;
 mod encoding;
 mod error;
+mod fault;
 mod fragment;
+mod input;
 mod node;
 mod notice;
 mod options;
+mod parser;
+mod pending;
 mod reader;
+mod reference;
+mod roles;
 mod stored;
 
 pub use chars::{is_name, is_name_char, is_name_start, is_qualified_name};

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::error::Place;
+use super::error::{ErrorKind, Place};
+use super::fault::{Checked, Fault};
 
 /// Something in the input that was put right or left out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +67,87 @@ impl fmt::Display for Notice {
         match self.count {
             1 => Ok(()),
             count => write!(f, " (and {} more of the kind)", count - 1),
+        }
+    }
+}
+
+/// Counts an input's notices, or refuses the repairs when it is strict.
+#[derive(Debug, Default)]
+pub(super) struct Notices {
+    strict: bool,
+    list: Vec<Notice>,
+    /// The offsets of the last few of `list`, which have no place yet.
+    unplaced: Vec<usize>,
+}
+
+impl Notices {
+    pub fn new(strict: bool) -> Self {
+        Self {
+            strict,
+            ..Self::default()
+        }
+    }
+
+    pub fn list(&self) -> &[Notice] {
+        &self.list
+    }
+
+    pub fn any_repair(&self) -> bool {
+        self.list.iter().any(|notice| notice.kind.is_repair())
+    }
+
+    /// Notes what was found at an offset of the text being read.
+    pub fn note(&mut self, kind: NoticeKind, at: usize, cause: impl Fn() -> String) -> Checked {
+        if self.strict && kind.is_repair() {
+            let error = match kind {
+                NoticeKind::WrongDeclaration => ErrorKind::Encoding,
+                _ => ErrorKind::Malformed,
+            };
+            return Err(Fault::new(error, at, cause()));
+        }
+        if let Some(notice) = self.list.iter_mut().find(|notice| notice.kind == kind) {
+            notice.count += 1;
+            return Ok(());
+        }
+        self.unplaced.push(at);
+        self.list.push(Notice {
+            kind,
+            count: 1,
+            place: Place::default(),
+            cause: cause(),
+        });
+        Ok(())
+    }
+
+    /// Notes a control character, or a reference to one, that becomes a space.
+    pub fn note_control(&mut self, code: u8, at: usize) -> Checked {
+        let cause = || format!("the control character U+{code:04X} is not allowed in XML");
+        self.note(NoticeKind::ControlCharacter, at, cause)
+    }
+
+    /// Notes an `&` that is taken as text.
+    pub fn note_ampersand(&mut self, at: usize) -> Checked {
+        let cause = || "a bare & starts no reference, and should be &amp;".into();
+        self.note(NoticeKind::BareAmpersand, at, cause)
+    }
+
+    /// A mark for [`Self::move_since`].
+    pub fn mark(&self) -> usize {
+        self.unplaced.len()
+    }
+
+    /// Blames what was noted since `mark` on another offset.
+    pub fn move_since(&mut self, mark: usize, at: usize) {
+        self.unplaced[mark..].fill(at);
+    }
+
+    /// Turns the offsets of new notices into places. Due before the text being read moves on.
+    #[inline]
+    pub fn place(&mut self, mut place_of: impl FnMut(usize) -> Place) {
+        while let Some(at) = self.unplaced.first().copied() {
+            let row = self.list.len() - self.unplaced.len();
+            self.list[row].place = place_of(at);
+            self.unplaced.remove(0);
         }
     }
 }

@@ -35,7 +35,7 @@ pub struct ReadOptions {
 
 /// What one document may cost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default, rename_all = "kebab-case", deny_unknown_fields)]
+#[serde(default, deny_unknown_fields)]
 pub struct Limits {
     /// Its size in UTF-8, after inflating and expanding. At most [`Self::LARGEST_DOCUMENT`] counts.
     pub max_document_bytes: usize,

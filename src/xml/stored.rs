@@ -30,6 +30,9 @@ pub struct Stored<'a> {
 }
 
 impl<'a> Stored<'a> {
+    /// Where [`Self::xml`] starts in the envelope.
+    pub const XML_START: usize = HEADER;
+
     /// Opens an envelope, in constant time.
     pub fn new(bytes: &'a [u8]) -> Result<Self, XmlError> {
         match bytes.first() {

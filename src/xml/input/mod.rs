@@ -1,0 +1,301 @@
+//! Pushed bytes to a window of checked text: inflated, decoded, and free of stray characters.
+//!
+//! The window grows only when the parser asks, and stops short of a stray character. So nothing
+//! is judged by one document's encoding that turns out to belong to the next.
+
+mod check;
+mod gzip;
+mod lines;
+mod transcode;
+
+pub(super) use check::{Stray, allowed_prefix, is_control, needs_care};
+pub(super) use lines::Lines;
+
+use super::encoding::Encoding;
+use super::error::{ErrorKind, Place};
+use super::fault::{Checked, Fault};
+use gzip::Inflater;
+use transcode::Transcoder;
+
+/// Blocks start small and double, so that little work is lost when the encoding changes.
+const FIRST_BLOCK: usize = 256;
+/// Small enough to be in the cache still when the parser reads it.
+const LARGEST_BLOCK: usize = 32 << 10;
+
+/// What came of asking for a longer window.
+pub(super) enum Growth {
+    /// It is longer, or has reached the end of the input.
+    Grown,
+    /// More must be pushed first.
+    Starved,
+    /// This stands right after it.
+    Blocked(Stray),
+}
+
+#[derive(Default)]
+pub(super) struct Input {
+    /// Inflated bytes.
+    raw: Vec<u8>,
+    /// Whether the first two bytes have been tested for gzip.
+    sniffed: bool,
+    inflater: Option<Box<Inflater>>,
+    finished: bool,
+    /// None for UTF-8, where the window lies in `raw` itself.
+    transcoder: Option<Box<Transcoder>>,
+    /// The window is `at..checked` of [`Self::buffer`]. It is always valid UTF-8.
+    at: usize,
+    checked: usize,
+    /// No byte of the window at or after this one [`needs_care`].
+    careful_until: usize,
+    block: usize,
+    /// The place of offset `counted`, which is at most `at`.
+    lines: Lines,
+    counted: usize,
+    consumed: u64,
+    /// While it is there, all that is consumed is copied to it.
+    pub tape: Option<Vec<u8>>,
+}
+
+impl Input {
+    pub fn push(&mut self, bytes: &[u8]) {
+        if self.finished {
+            return;
+        }
+        if let Some(inflater) = &mut self.inflater {
+            return inflater.push(bytes);
+        }
+        self.compact();
+        self.raw.extend_from_slice(bytes);
+        if !self.sniffed && self.raw.len() >= gzip::MAGIC.len() {
+            self.sniffed = true;
+            if self.raw.starts_with(&gzip::MAGIC) {
+                self.inflater = Some(Box::new(Inflater::new(std::mem::take(&mut self.raw))));
+            }
+        }
+    }
+
+    pub fn finish(&mut self) {
+        self.finished = true;
+    }
+
+    /// Drops what is buffered, and ignores whatever is pushed from now on.
+    pub fn close(&mut self) {
+        *self = Self {
+            finished: true,
+            tape: self.tape.take(),
+            ..Self::default()
+        };
+    }
+
+    /// The checked text that is not yet consumed.
+    #[inline]
+    pub fn window(&self) -> &str {
+        // SAFETY: `checked` moves only past what `allowed_prefix` found to be valid UTF-8, and
+        // `at` only to a character boundary (`consume`) or together with `checked`.
+        unsafe { std::str::from_utf8_unchecked(&self.buffer()[self.at..self.checked]) }
+    }
+
+    /// Whether character data in the window [`needs_care`].
+    #[inline]
+    pub fn needs_care(&self) -> bool {
+        self.at < self.careful_until
+    }
+
+    /// Whether the window reaches the end of the input.
+    #[inline]
+    pub fn is_last(&self) -> bool {
+        self.is_decoded() && self.checked == self.buffer().len()
+    }
+
+    /// How much text has been consumed in all, in UTF-8.
+    #[inline]
+    pub fn consumed(&self) -> u64 {
+        self.consumed
+    }
+
+    /// Moves the start of the window on.
+    #[inline]
+    pub fn consume(&mut self, length: usize) {
+        assert!(self.window().is_char_boundary(length));
+        self.advance(length);
+    }
+
+    /// Makes the window longer.
+    pub fn grow(&mut self) -> Checked<Growth> {
+        loop {
+            let block = self.block.max(FIRST_BLOCK);
+            let rest = &self.buffer()[self.checked..];
+            let bytes = &rest[..rest.len().min(block)];
+            let last = bytes.len() == rest.len() && self.is_decoded();
+            match allowed_prefix(bytes, last) {
+                (0, Some(stray)) => return Ok(Growth::Blocked(stray)),
+                (0, None) if last => return Ok(Growth::Grown),
+                (0, None) => {
+                    if !self.decode(block)? {
+                        return Ok(Growth::Starved);
+                    }
+                }
+                (length, _) => {
+                    if needs_care(&bytes[..length]) {
+                        self.careful_until = self.checked + length;
+                    }
+                    self.checked += length;
+                    self.block = LARGEST_BLOCK.min(block * 2);
+                    return Ok(Growth::Grown);
+                }
+            }
+        }
+    }
+
+    /// Overwrites the byte that blocks the window with a space.
+    pub fn blank_stray(&mut self) {
+        let buffer = match &mut self.transcoder {
+            Some(transcoder) => &mut transcoder.text,
+            None => &mut self.raw,
+        };
+        buffer[self.checked] = b' ';
+        self.block = 0;
+    }
+
+    pub fn encoding(&self) -> Encoding {
+        let transcoder = self.transcoder.as_ref();
+        transcoder.map_or(Encoding::UTF_8, |transcoder| transcoder.encoding)
+    }
+
+    /// Reads on in another encoding. The window must start with `<` or follow a `>`.
+    #[inline]
+    pub fn switch_to(&mut self, encoding: Encoding) {
+        if encoding != self.encoding() {
+            self.restart(encoding);
+        }
+    }
+
+    /// The bytes from the start of the window on, unchecked. The encoding must be UTF-8.
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        &self.raw[self.at..]
+    }
+
+    /// Whether [`Self::bytes`] reaches the end of the input.
+    #[inline]
+    pub fn is_drained(&self) -> bool {
+        self.finished && self.inflater.as_ref().is_none_or(|i| i.is_drained())
+    }
+
+    /// Makes [`Self::bytes`] longer, or finds its end. False means that more must be pushed first.
+    pub fn pull(&mut self) -> Checked<bool> {
+        self.compact();
+        let at = self.checked - self.at;
+        let Some(inflater) = &mut self.inflater else {
+            return Ok(self.finished);
+        };
+        let inflated = inflater.inflate(&mut self.raw, self.finished);
+        Ok(inflated.map_err(|cause| Fault::new(ErrorKind::Gzip, at, cause))? || self.finished)
+    }
+
+    /// Consumes some of [`Self::bytes`] that are all ASCII.
+    #[inline]
+    pub fn skip_ascii(&mut self, length: usize) {
+        assert!(self.buffer()[self.at..][..length].is_ascii());
+        self.advance(length);
+        self.checked = self.checked.max(self.at);
+    }
+
+    /// Consumes some of [`Self::bytes`] that stand for `text`: a mark, or a space in UTF-16.
+    pub fn skip_encoded(&mut self, length: usize, text: &[u8]) {
+        self.count_lines();
+        self.lines.advance(text);
+        self.advance(length);
+        self.empty_window_at(self.at);
+    }
+
+    /// The place of an offset in the window.
+    pub fn place(&mut self, offset: usize) -> Place {
+        self.count_lines();
+        let mut lines = self.lines;
+        lines.advance(&self.buffer()[self.at..self.checked.min(self.at + offset)]);
+        lines.place
+    }
+
+    #[inline]
+    fn buffer(&self) -> &[u8] {
+        self.transcoder.as_ref().map_or(&self.raw, |t| &t.text)
+    }
+
+    /// Whether [`Self::buffer`] reaches the end of the input.
+    #[inline]
+    fn is_decoded(&self) -> bool {
+        match &self.transcoder {
+            Some(transcoder) => transcoder.ended,
+            None => self.is_drained(),
+        }
+    }
+
+    #[inline]
+    fn advance(&mut self, length: usize) {
+        if let Some(mut tape) = self.tape.take() {
+            tape.extend_from_slice(&self.buffer()[self.at..][..length]);
+            self.tape = Some(tape);
+        }
+        self.at += length;
+        self.consumed += length as u64;
+    }
+
+    /// Makes [`Self::buffer`] longer, or finds its end.
+    fn decode(&mut self, block: usize) -> Checked<bool> {
+        self.compact();
+        let drained = self.is_drained();
+        let decode =
+            |transcoder: &mut Box<Transcoder>| transcoder.decode(&self.raw, block, drained);
+        Ok(self.transcoder.as_mut().is_some_and(decode) || self.pull()?)
+    }
+
+    #[cold]
+    fn restart(&mut self, encoding: Encoding) {
+        self.count_lines();
+        let raw_at = match self.transcoder.take() {
+            Some(transcoder) => transcoder.unread(&self.raw, self.at),
+            None => self.at,
+        };
+        if encoding == Encoding::UTF_8 {
+            self.empty_window_at(raw_at);
+        } else {
+            self.transcoder = Some(Box::new(Transcoder::new(encoding, raw_at)));
+            self.empty_window_at(0);
+        }
+    }
+
+    fn empty_window_at(&mut self, at: usize) {
+        (self.at, self.checked, self.counted) = (at, at, at);
+        (self.careful_until, self.block) = (0, 0);
+    }
+
+    fn count_lines(&mut self) {
+        let mut lines = self.lines;
+        lines.advance(&self.buffer()[self.counted..self.at]);
+        (self.lines, self.counted) = (lines, self.at);
+    }
+
+    /// Drops consumed bytes once they outnumber those that would have to move.
+    fn compact(&mut self) {
+        let (dropped, kept) = (self.at, self.buffer().len() - self.at);
+        if dropped == 0 || dropped < kept {
+            return;
+        }
+        self.count_lines();
+        if let Some(transcoder) = &mut self.transcoder {
+            transcoder.text.drain(..dropped);
+            // `unread` looks back over the raw form of the text that is kept.
+            let spent = transcoder.raw_at.saturating_sub(kept * 4 + 16);
+            if spent >= self.raw.len() / 2 {
+                self.raw.drain(..spent);
+                transcoder.raw_at -= spent;
+            }
+        } else {
+            self.raw.drain(..dropped);
+        }
+        (self.at, self.counted) = (0, 0);
+        self.checked -= dropped;
+        self.careful_until = self.careful_until.saturating_sub(dropped);
+    }
+}

@@ -1,0 +1,177 @@
+//! Character data, references, CDATA sections, comments and processing instructions.
+
+use std::ops::Range;
+
+use memchr::{memchr, memchr_iter};
+
+use super::{Parser, Piece, Stop};
+use crate::xml::chars::{is_space, local_name_end, skip_space, token_end};
+use crate::xml::document::{LeafKind, Span};
+use crate::xml::fault::{Checked, Fault};
+use crate::xml::reference::Meaning;
+
+impl Parser {
+    /// Reads from `read` to `to`: perhaps a reference, then text without one.
+    #[inline(never)]
+    pub(super) fn character_data(
+        &mut self,
+        piece: Piece,
+        read: &mut usize,
+        to: usize,
+    ) -> Checked<Option<Stop>> {
+        let text = piece.text;
+        let is_cut = to == text.len() && !piece.last;
+        if text.as_bytes()[*read] == b'&' {
+            let name = *read + 1 + usize::from(text[*read..].starts_with("&#"));
+            if is_cut && token_end(text, name) == to {
+                return Ok(Some(Stop::Hungry));
+            }
+            if let Some(stop) = self.reference(text, read)? {
+                return Ok(Some(stop));
+            }
+        }
+        if !piece.careful {
+            self.tree.text(&text[*read..to]);
+            return Ok(None);
+        }
+        let data = &text.as_bytes()[*read..to];
+        let is_closer = |&at: &usize| data[at..].starts_with(b"]]>");
+        if let Some(at) = memchr_iter(b']', data).find(is_closer) {
+            return Err(Fault::malformed(*read + at, "]]> in text; write ]]&gt;"));
+        }
+        // What comes next may turn these into a `]]>` or a CRLF.
+        let end = match data {
+            [.., b']', b']'] if is_cut => to - 2,
+            [.., b']' | b'\r'] if is_cut => to - 1,
+            _ => to,
+        };
+        self.lines(piece, *read..end, *read..end)?;
+        *read = end;
+        Ok((end < to).then_some(Stop::Hungry))
+    }
+
+    fn reference(&mut self, text: &str, read: &mut usize) -> Checked<Option<Stop>> {
+        let from = *read;
+        let (meaning, end) = self.resolver.resolve(text, from)?;
+        let mut stop = None;
+        match meaning {
+            Meaning::Character(character) => self.tree.text(character.encode_utf8(&mut [0; 4])),
+            Meaning::Text(data) => self.replace(text, from..end, data)?,
+            Meaning::Entity(entity) if entity.is_text => {
+                self.replace(text, from..end, &entity.text)?
+            }
+            Meaning::Entity(entity) => {
+                self.check_size(from - self.tree.copied + entity.cost, from)?;
+                self.replace(text, from..end, "")?;
+                stop = Some(Stop::Entity(entity, end - from));
+            }
+        }
+        *read = end;
+        Ok(stop)
+    }
+
+    /// `CDSect ::= '<![CDATA[' CData ']]>'`
+    pub(super) fn cdata(&mut self, piece: Piece, from: usize, to: usize) -> Checked {
+        self.lines(piece, from..to, from + "<![CDATA[".len()..to - "]]>".len())
+    }
+
+    /// Adds the character data of a token, with its line ends normalised.
+    fn lines(&mut self, piece: Piece, token: Range<usize>, data: Range<usize>) -> Checked {
+        let mut data = &piece.text[data];
+        while let Some(at) = memchr(b'\r', data.as_bytes()) {
+            if piece.entity_depth.is_some() {
+                // Here a CR came from a character reference, and must stay one.
+                return self.replace(piece.text, token, data);
+            }
+            self.tree.text(&data[..at]);
+            data = &data[at + 1..];
+            if !data.starts_with('\n') {
+                self.tree.text("\n");
+            }
+        }
+        self.tree.text(data);
+        Ok(())
+    }
+
+    /// Adds character data that takes the place of a token in the source too.
+    fn replace(&mut self, text: &str, token: Range<usize>, data: &str) -> Checked {
+        self.tree.copy(text, token.start);
+        self.check_size(data.len(), token.start)?;
+        self.tree.seal();
+        let xml = &mut self.tree.document.xml;
+        for character in data.chars() {
+            match character {
+                '<' => xml.push_str("&lt;"),
+                '>' => xml.push_str("&gt;"),
+                '&' => xml.push_str("&amp;"),
+                '\r' => xml.push_str("&#13;"),
+                other => xml.push(other),
+            }
+        }
+        self.tree.seal();
+        self.tree.copied = token.end;
+        self.tree.text(data);
+        self.trim_skeleton();
+        Ok(())
+    }
+
+    pub(super) fn comment(&mut self, text: &str, from: usize, to: usize) -> Checked {
+        let data = check_comment(text, from, to)?;
+        self.string_leaf(LeafKind::Comment, &[data]);
+        Ok(())
+    }
+
+    pub(super) fn instruction(&mut self, text: &str, from: usize, to: usize) -> Checked {
+        let target = instruction_target(text, from)?;
+        let data = skip_space(text, from + 2 + target.len());
+        self.string_leaf(LeafKind::Instruction, &[target, " ", &text[data..to - 2]]);
+        Ok(())
+    }
+
+    fn string_leaf(&mut self, kind: LeafKind, parts: &[&str]) {
+        let strings = &mut self.tree.document.strings;
+        let mut value = Span::empty(strings.len());
+        parts.iter().for_each(|part| push_lines(part, strings));
+        value.end = strings.len() as u32;
+        self.tree.leaf(kind, value);
+    }
+}
+
+/// Checks the comment from `from` to `to`, and gives its text.
+///
+/// `Comment ::= '<!--' ((Char - '-') | ('-' (Char - '-')))* '-->'`
+pub(in crate::xml) fn check_comment(text: &str, from: usize, to: usize) -> Checked<&str> {
+    let (start, end) = (from + "<!--".len(), to - "-->".len());
+    match text[start..=end].find("--") {
+        Some(at) => Err(Fault::malformed(start + at, "-- inside a comment")),
+        None => Ok(&text[start..end]),
+    }
+}
+
+/// Checks the start of the instruction at `from`, and gives its target.
+///
+/// `PI ::= '<?' PITarget (S (Char* - (Char* '?>' Char*)))? '?>'`
+pub(in crate::xml) fn instruction_target(text: &str, from: usize) -> Checked<&str> {
+    let (start, end) = (from + 2, local_name_end(text, from + 2));
+    let (target, rest) = (&text[start..end], &text[end..]);
+    if target.is_empty() {
+        Err(Fault::expected("a name", text, start))
+    } else if !rest.starts_with("?>") && !rest.bytes().next().is_some_and(is_space) {
+        Err(Fault::expected("a space or ?>", text, end))
+    } else if target.eq_ignore_ascii_case("xml") {
+        let cause = format!("<?{target} is reserved for the XML declaration, which comes first");
+        Err(Fault::malformed(from, cause))
+    } else {
+        Ok(target)
+    }
+}
+
+/// Appends text with each CRLF and each lone CR as an LF.
+pub(in crate::xml) fn push_lines(text: &str, out: &mut String) {
+    for (nth, line) in text.split('\r').enumerate() {
+        if nth > 0 && !line.starts_with('\n') {
+            out.push('\n');
+        }
+        out.push_str(line);
+    }
+}

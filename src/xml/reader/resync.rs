@@ -1,0 +1,411 @@
+//! After an error, finds where the next document or record starts.
+//!
+//! Nothing marks that place for certain, so the tags are counted loosely. The bad root's own end
+//! tag settles it. Failing that, the first plausible start is kept as a candidate, and taken once
+//! that end tag has not come. A document that was cut short also swallows the good ones after it,
+//! as children: those are salvaged from its tables.
+
+use memchr::memchr;
+
+use super::{Phase, Progress, Reader};
+use crate::xml::chars::token_end;
+use crate::xml::declaration::Declaration;
+use crate::xml::document::{Document, NONE, NodeId};
+use crate::xml::error::ErrorKind;
+use crate::xml::fault::{Checked, Fault};
+use crate::xml::options::Split;
+use crate::xml::pending::{DOCTYPE, Pending, find_past};
+use crate::xml::roles;
+
+/// How far past a candidate to look for the bad root's end tag, and how long a tag may be.
+const LOOKAHEAD: usize = 256 << 10;
+/// How much text may be read twice, beyond sixteen times the input. It keeps the time linear.
+const FREE_REREADING: u64 = 64 << 20;
+
+/// What lasts from one bad document to the next.
+#[derive(Default)]
+pub(super) struct Resync {
+    search: Search,
+    /// The name of the last good document's root.
+    good_root: String,
+    /// Good documents from within the last bad one, the first last.
+    salvage: Vec<String>,
+    reread: u64,
+}
+
+/// The state of the search through one bad document.
+#[derive(Default)]
+struct Search {
+    /// The bad document's root, once known.
+    root: Option<String>,
+    /// Whether the error came in a prolog, so that the next root is bad too.
+    awaits_root: bool,
+    /// How many elements are open with the root's name, and with other names.
+    roots_open: usize,
+    others_open: usize,
+    /// Whether an end tag has come that may have been meant for the root.
+    maybe_closed: bool,
+    /// How far the window is searched. It is consumed only up to the candidate.
+    at: usize,
+    candidate: Option<Candidate>,
+    /// Whether the token at `at` is the one at fault, and so no place to start again.
+    at_fault: bool,
+    at_line_start: bool,
+    token: Option<Pending>,
+    /// What closes the comment, CDATA section or instruction that `at` is in.
+    closer: Option<&'static str>,
+    swallowed: Vec<String>,
+}
+
+#[derive(Clone, Copy)]
+struct Candidate {
+    at: usize,
+    is_prolog: bool,
+}
+
+/// What one step of the search came to.
+enum Found {
+    Nothing,
+    Hungry,
+    /// The bad root's own end tag, which ends at `at`.
+    End,
+    /// The candidate is where to go on.
+    Candidate,
+}
+
+impl Resync {
+    #[inline]
+    pub fn has_salvage(&self) -> bool {
+        !self.salvage.is_empty()
+    }
+
+    pub fn remember(&mut self, document: &Document) {
+        self.good_root.clear();
+        self.good_root
+            .push_str(document.qualified(document.name(NodeId::ROOT)));
+    }
+
+    /// Whether an element of this name probably starts a document or record.
+    fn is_likely(&self, name: &str, split: Option<&Split>) -> bool {
+        self.search.root.as_deref() == Some(name)
+            || self.good_root == name
+            || split.is_some_and(|split| split.selects(name, 0))
+    }
+}
+
+impl Search {
+    fn propose(&mut self, at: usize, is_prolog: bool) {
+        self.candidate.get_or_insert(Candidate { at, is_prolog });
+    }
+
+    /// A declaration or a DOCTYPE.
+    fn prolog(&mut self, at: usize, is_declaration: bool) -> Found {
+        let is_second = is_declaration && self.candidate.is_some();
+        let is_own = self.awaits_root && !is_declaration;
+        if self.at_fault || is_own {
+            return Found::Nothing;
+        }
+        self.propose(at, true);
+        match is_second || self.root.is_none() {
+            true => Found::Candidate,
+            false => Found::Nothing,
+        }
+    }
+
+    fn start_tag(&mut self, at: usize, name: &str, is_empty: bool, is_likely: bool) -> Found {
+        if self.root.is_none() && (self.at_fault || self.awaits_root) {
+            (self.root, self.awaits_root) = (Some(name.into()), false);
+            self.roots_open = 1;
+            return if is_empty { Found::End } else { Found::Nothing };
+        }
+        let after_prolog = self.candidate.is_some_and(|candidate| candidate.is_prolog);
+        let is_sure = is_likely && (self.maybe_closed || self.at_line_start || after_prolog);
+        if !self.at_fault && (is_likely || self.maybe_closed || self.root.is_none()) {
+            self.propose(at, false);
+            if is_sure || self.root.is_none() {
+                return Found::Candidate;
+            }
+        }
+        match self.root.as_deref() == Some(name) {
+            true => self.roots_open += usize::from(!is_empty),
+            false => self.others_open += usize::from(!is_empty),
+        }
+        Found::Nothing
+    }
+
+    /// `is_around` says that an element of this name is open around the records.
+    fn end_tag(&mut self, at: usize, name: &str, is_around: bool) -> Found {
+        if self.root.as_deref() == Some(name) {
+            self.roots_open -= 1;
+            return if self.roots_open == 0 {
+                Found::End
+            } else {
+                Found::Nothing
+            };
+        }
+        if is_around && (self.root.is_some() || !self.at_fault) {
+            self.propose(at, false);
+            if self.root.is_none() {
+                return Found::Candidate;
+            }
+        }
+        self.maybe_closed |= self.others_open == 0 && self.roots_open == 1;
+        self.others_open = self.others_open.saturating_sub(1);
+        Found::Nothing
+    }
+}
+
+impl Reader {
+    /// Drops the bad document and starts the search. False if reading cannot go on.
+    pub(super) fn start_skipping(&mut self, fault: &Fault) -> bool {
+        let window = self.input.window();
+        self.resync.reread += fault.at() as u64;
+        if fault.kind() == ErrorKind::Gzip || self.has_reread_too_much() {
+            return false;
+        }
+        let in_content = self.phase == Phase::Content;
+        let is_late_prolog = (in_content || self.prolog.declared)
+            && Declaration::starts(window.as_bytes())
+            || (in_content && window.starts_with(DOCTYPE));
+        let is_unclosed = fault.kind() == ErrorKind::Truncated && !window.is_empty();
+        self.resync.search = Search {
+            awaits_root: !in_content && self.prolog.begun && !window.starts_with(|c| c != '<'),
+            at_fault: !is_late_prolog,
+            // A section that never closes must not hide what follows its start.
+            at: usize::from(is_unclosed && (window.starts_with("<!") || window.starts_with("<?"))),
+            ..Search::default()
+        };
+        self.frames.clear();
+        if !self.parser.is_outside() {
+            self.drop_bad_document();
+        } else if self.close_to_end_tag() {
+            return true;
+        }
+        self.phase = Phase::Skipping;
+        true
+    }
+
+    fn has_reread_too_much(&self) -> bool {
+        let seen = self.input.consumed() + self.input.window().len() as u64;
+        self.resync.reread > FREE_REREADING + 16 * seen
+    }
+
+    fn drop_bad_document(&mut self) {
+        let (tree, search) = (&self.parser.tree, &mut self.resync.search);
+        if !tree.document.elements.is_empty() {
+            let root = tree.document.qualified(tree.document.name(NodeId::ROOT));
+            search.roots_open = tree.open_names().filter(|&name| name == root).count();
+            search.others_open = tree.depth - search.roots_open;
+            search.root = (tree.depth > 0).then(|| root.into());
+            search.at_fault &= tree.depth > 0;
+            self.resync.search.swallowed = self.swallowed_documents();
+        }
+        self.parser.tree.clear();
+        self.parser.leave_record();
+    }
+
+    /// The whole elements in the bad document that look like documents of their own.
+    fn swallowed_documents(&self) -> Vec<String> {
+        let (document, split) = (&self.parser.tree.document, self.options.split.as_ref());
+        let is_open = |element: NodeId| document.end(element).0 == NONE;
+        let is_indented = |element: NodeId| {
+            let before = &document.xml[..document.source_range(element).start];
+            !before.ends_with('\n') && before.trim_end_matches([' ', '\t']).ends_with('\n')
+        };
+        let looks_whole = |&element: &NodeId| {
+            !is_open(element)
+                && document.parent(element).is_some_and(is_open)
+                && self
+                    .resync
+                    .is_likely(document.qualified(document.name(element)), split)
+                && (split.is_some() || !is_indented(element))
+        };
+        let mut room = self.parser.resolver.limits.max_document_bytes;
+        let source = |element| {
+            let mut xml = String::new();
+            match split {
+                Some(_) => document.write_fragment(element, &mut xml),
+                None => xml.push_str(&document.xml[document.source_range(element)]),
+            }
+            room = room.checked_sub(xml.len())?;
+            Some(xml)
+        };
+        document
+            .ids()
+            .filter(looks_whole)
+            .map_while(source)
+            .collect()
+    }
+
+    /// If the fault is an end tag for an outer element around the records, closes those within.
+    fn close_to_end_tag(&mut self) -> bool {
+        let Some(rest) = self.input.window().strip_prefix("</") else {
+            return false;
+        };
+        let name = &rest[..token_end(rest, 0)];
+        let within = self
+            .parser
+            .tree
+            .open_names()
+            .position(|open| open == name)
+            .unwrap_or(0);
+        (0..within).for_each(|_| self.parser.abandon_element());
+        within > 0
+    }
+
+    pub(super) fn skip_bad_document(&mut self) -> Checked<Progress> {
+        loop {
+            let found = self.search_step();
+            let search = &mut self.resync.search;
+            let ahead = search.candidate.map(|candidate| search.at - candidate.at);
+            match found {
+                Found::Nothing if ahead.is_none_or(|ahead| ahead <= LOOKAHEAD) => continue,
+                Found::End => {
+                    search.swallowed.clear();
+                    search.candidate = None;
+                }
+                Found::Hungry
+                    if !self.input.is_last() && ahead.is_none_or(|ahead| ahead <= LOOKAHEAD) =>
+                {
+                    let searched = search.at - ahead.unwrap_or(0);
+                    let done = self.input.window().floor_char_boundary(searched);
+                    search.at -= done;
+                    search
+                        .candidate
+                        .iter_mut()
+                        .for_each(|candidate| candidate.at -= done);
+                    self.input.consume(done);
+                    return Ok(Progress::Hungry);
+                }
+                Found::Hungry if ahead.is_none() => {
+                    self.release_salvage();
+                    self.phase = Phase::Ended;
+                    return Ok(Progress::Again);
+                }
+                _ => {}
+            }
+            return Ok(self.resume());
+        }
+    }
+
+    /// A stray character is part of the bad document, unless it lies past the candidate.
+    pub(super) fn skip_stray(&mut self) -> Progress {
+        if self.resync.search.candidate.is_some() {
+            return self.resume();
+        }
+        self.input.blank_stray();
+        Progress::Again
+    }
+
+    /// Moves past some text or one token.
+    fn search_step(&mut self) -> Found {
+        let (window, search) = (self.input.window(), &mut self.resync.search);
+        if let Some(closer) = search.closer {
+            let past = find_past(closer, window.as_bytes(), search.at);
+            search.at = past.unwrap_or_else(|resume| resume);
+            search.closer = past.is_err().then_some(closer);
+            return past.map_or(Found::Hungry, |_| Found::Nothing);
+        }
+        let (start, rest) = (search.at, &window[search.at..]);
+        let run = memchr(b'<', rest.as_bytes()).unwrap_or(rest.len());
+        if run > 0 {
+            search.at += run;
+            (search.at_fault, search.at_line_start) = (false, rest[..run].ends_with('\n'));
+            return Found::Nothing;
+        }
+        let Some(length) = self.token_length() else {
+            return Found::Hungry;
+        };
+        let found = self.count_token(start, length);
+        let search = &mut self.resync.search;
+        search.at += length;
+        (search.at_fault, search.at_line_start, search.token) = (false, false, None);
+        found
+    }
+
+    /// The length of the token that the search is at; of only its start, if it is a section.
+    fn token_length(&mut self) -> Option<usize> {
+        let search = &mut self.resync.search;
+        let rest = &self.input.window()[search.at..];
+        let text = &rest[..rest.floor_char_boundary(LOOKAHEAD)];
+        let is_all = text.len() < rest.len() || (self.input.is_last() && !rest.is_empty());
+        let token = search.token.filter(|token| !token.is_unknown());
+        let Some(mut token) = token.or_else(|| Pending::new(text)) else {
+            return Some(1);
+        };
+        if let Some(closer) = token.closer() {
+            // It must be seen whether this is a declaration.
+            return (text.len() > "<?xml".len() || is_all).then(|| {
+                search.closer = Some(closer);
+                2
+            });
+        }
+        let end = token.end(text);
+        search.token = Some(token);
+        if end.is_none() && is_all {
+            self.resync.reread += text.len() as u64;
+            return Some(if self.has_reread_too_much() {
+                text.len()
+            } else {
+                1
+            });
+        }
+        end
+    }
+
+    fn count_token(&mut self, at: usize, length: usize) -> Found {
+        let rest = &self.input.window()[at..];
+        let name_at = |start: usize| &rest[start..token_end(rest, start)];
+        if Declaration::starts(rest.as_bytes()) || rest.starts_with(DOCTYPE) {
+            self.resync.search.prolog(at, rest.starts_with("<?"))
+        } else if rest.starts_with("</") {
+            let is_around = self.parser.tree.open_names().any(|open| open == name_at(2));
+            self.resync.search.end_tag(at, name_at(2), is_around)
+        } else if name_at(1).is_empty() {
+            Found::Nothing
+        } else {
+            let is_likely = self
+                .resync
+                .is_likely(name_at(1), self.options.split.as_ref());
+            let is_empty = rest[..length].ends_with("/>");
+            self.resync
+                .search
+                .start_tag(at, name_at(1), is_empty, is_likely)
+        }
+    }
+
+    /// Goes on at the candidate, or else where the search is.
+    fn resume(&mut self) -> Progress {
+        let Search { at, candidate, .. } = self.resync.search;
+        let start = candidate.map_or(at, |candidate| candidate.at);
+        self.resync.reread += (at - start) as u64;
+        self.input.consume(start);
+        self.release_salvage();
+        self.measured_from = self.input.consumed();
+        if self.parser.depth() > 0 && !candidate.is_some_and(|candidate| candidate.is_prolog) {
+            self.phase = Phase::Content;
+        } else {
+            self.parser.tree.clear();
+            self.end_document();
+        }
+        Progress::Again
+    }
+
+    fn release_salvage(&mut self) {
+        self.resync.salvage = std::mem::take(&mut self.resync.search.swallowed);
+        self.resync.salvage.reverse();
+    }
+
+    /// Reads the next salvaged document, if any.
+    pub(super) fn take_salvage(&mut self, document: &mut Document) -> bool {
+        while let Some(xml) = self.resync.salvage.pop() {
+            let mut salvaged = Document::default();
+            if salvaged.reparse(&xml).is_ok() {
+                roles::assign(&mut salvaged, &self.options, &self.parser.resolver.doctype);
+                *document = salvaged;
+                return true;
+            }
+        }
+        false
+    }
+}
