@@ -1,1 +1,29 @@
 //! Reference edges, reachability labels, HGJoin and its planner.
+//!
+//! A pattern is answered in three stages, from a sorted list of candidates for each variable:
+//!
+//! 1. `plan` splits the pattern's edges into operators and orders them;
+//! 2. `join` runs them, filtering the lists in between, and leaves one relation for each edge;
+//! 3. `merge` lists or counts the rows that those relations imply.
+//!
+//! No stage stores a row, or even a pair: memory follows the labels, not the result.
+
+mod explain;
+mod join;
+mod label;
+mod limits;
+mod lists;
+mod merge;
+mod plan;
+mod references;
+mod spans;
+mod store;
+#[cfg(test)]
+mod tests;
+
+pub use explain::Explanation;
+#[cfg(feature = "internals")]
+pub use join::Problem;
+pub use limits::{GraphError, Limits};
+pub use merge::Matches;
+pub use store::{Census, DocumentGraph, Graph, Tree, materialise};

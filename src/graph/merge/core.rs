@@ -1,0 +1,156 @@
+//! Shrinks a pattern to the variables that must really be enumerated.
+//!
+//! A leaf whose candidates no other variable shares cannot break the rule that variables bind
+//! different elements. If it is not returned, the filters have already shown that it has a
+//! binding, and it is dropped. If rows are being counted, it is folded into its neighbour as a
+//! weight on each candidate. So a tree of different names is counted in linear time.
+
+use super::Matches;
+use crate::graph::join::saturate;
+use crate::graph::label::Key;
+use crate::graph::limits::{GraphError, Meter};
+use crate::graph::lists::Set;
+use crate::graph::spans::gallop;
+
+/// What is left of a pattern.
+pub struct Core<'m> {
+    pub matches: &'m Matches,
+    pub variables: Set,
+    pub returned: Set,
+    /// For each variable, the others that share a candidate with it.
+    pub rivals: Vec<Set>,
+    /// For each variable, the links to others that are left.
+    pub links: Vec<Set>,
+    /// For each variable that others were folded into, the rows that each candidate stands for.
+    pub weights: Vec<Option<Vec<u64>>>,
+}
+
+impl<'m> Core<'m> {
+    pub fn new(matches: &'m Matches, meter: &mut Meter) -> Result<Self, GraphError> {
+        let lists = &matches.lists;
+        let mut core = Self {
+            matches,
+            variables: Set::below(lists.len()),
+            returned: matches.returned.iter().map(|v| v.index()).collect(),
+            rivals: vec![Set::EMPTY; lists.len()],
+            links: vec![Set::EMPTY; lists.len()],
+            weights: vec![None; lists.len()],
+        };
+        for one in 0..lists.len() {
+            meter.work(lists[one].len() * one)?;
+            for other in (0..one).filter(|&other| overlap(&lists[one], &lists[other])) {
+                core.rivals[one] = core.rivals[one] | Set::of(other);
+                core.rivals[other] = core.rivals[other] | Set::of(one);
+            }
+        }
+        for (number, link) in matches.links.iter().enumerate() {
+            for end in [link.from, link.to] {
+                core.links[end] = core.links[end] | Set::of(number);
+            }
+        }
+        while let Some(leaf) = core.leaves(core.hidden()).first() {
+            core.remove(leaf);
+        }
+        Ok(core)
+    }
+
+    /// Folds returned leaves into their neighbours. Rows can then be counted, but not listed.
+    pub fn fold(&mut self, meter: &mut Meter) -> Result<(), GraphError> {
+        let foldable = |core: &Self, leaf| {
+            let neighbours = core.neighbours(leaf);
+            !neighbours.is_empty() && core.returned.includes(neighbours)
+        };
+        while let Some(leaf) = (self.leaves(self.returned).iter()).find(|&v| foldable(self, v)) {
+            for link in self.links[leaf].iter().map(|at| &self.matches.links[at]) {
+                meter.work(link.relation.extent())?;
+                let weight = |place| self.weight(leaf, place);
+                let (neighbour, mut sums) = match leaf == link.to {
+                    true => (link.from, link.relation.sum_by_source(weight)),
+                    false => (link.to, link.relation.sum_by_target(weight)),
+                };
+                for (place, sum) in sums.iter_mut().enumerate() {
+                    *sum = saturate(u128::from(*sum) * u128::from(self.weight(neighbour, place)));
+                }
+                self.weights[neighbour] = Some(sums);
+            }
+            self.remove(leaf);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn weight(&self, variable: usize, place: usize) -> u64 {
+        self.weights[variable].as_ref().map_or(1, |all| all[place])
+    }
+
+    /// The variables that are left and are not returned.
+    pub fn hidden(&self) -> Set {
+        self.variables - self.returned
+    }
+
+    /// The variables that a link joins to this one.
+    pub fn neighbours(&self, variable: usize) -> Set {
+        let links = self.links[variable].iter();
+        (links.filter_map(|link| self.matches.links[link].across(variable))).collect()
+    }
+
+    /// The variables on which any of these depend, by a link or by a shared candidate.
+    pub fn touching(&self, variables: Set) -> Set {
+        let around = |variable| self.neighbours(variable) | self.rivals[variable];
+        (variables.iter()).fold(Set::EMPTY, |all, variable| all | around(variable))
+    }
+
+    /// Splits some variables into groups that do not touch.
+    pub fn groups(&self, mut rest: Set) -> impl Iterator<Item = Set> {
+        std::iter::from_fn(move || {
+            let (mut group, mut new) = (Set::EMPTY, Set::of(rest.first()?));
+            while !new.is_empty() {
+                (group, rest) = (group | new, rest - new);
+                new = self.touching(new) & rest;
+            }
+            Some(group)
+        })
+    }
+
+    /// The largest set of returned leaves that are interchangeable, and that nothing else waits
+    /// for. With `n` options, `k` of them have `n(n-1)…(n-k+1)` bindings.
+    pub fn twins(&self, group: Set) -> Set {
+        let plain = (group & self.returned).filter(|variable| {
+            let alone = self.returned.includes(self.touching(Set::of(variable)));
+            alone && self.links[variable].len() <= 1 && self.weights[variable].is_none()
+        });
+        let attachment = |variable: usize| {
+            let link = &self.matches.links[self.links[variable].first()?];
+            Some((link.across(variable), link.to == variable, link.arrow))
+        };
+        let lists = &self.matches.lists;
+        let like =
+            |one| plain.filter(|v| attachment(v) == attachment(one) && lists[v] == lists[one]);
+        let largest = plain.iter().map(like).max_by_key(|twins| twins.len());
+        largest.filter(|twins| twins.len() > 1).unwrap_or_default()
+    }
+
+    fn leaves(&self, among: Set) -> Set {
+        (among & self.variables).filter(|v| self.rivals[v].is_empty() && self.links[v].len() <= 1)
+    }
+
+    fn remove(&mut self, leaf: usize) {
+        for neighbour in self.neighbours(leaf).iter() {
+            self.links[neighbour] = self.links[neighbour] - self.links[leaf];
+        }
+        self.variables = self.variables - Set::of(leaf);
+        self.weights[leaf] = None;
+    }
+}
+
+/// Whether two sorted lists share a key.
+fn overlap<'a>(mut one: &'a [Key], mut other: &'a [Key]) -> bool {
+    while let Some(&key) = one.first() {
+        other = &other[gallop(other, |&other| other < key)..];
+        if other.first() == Some(&key) {
+            return true;
+        }
+        std::mem::swap(&mut one, &mut other);
+    }
+    false
+}

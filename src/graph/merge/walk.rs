@@ -1,0 +1,283 @@
+//! Binds variables one level at a time, backtracking.
+//!
+//! A level's options are the sort-merge of the runs that its links allow, so no partial row is
+//! made that a joined edge forbids.
+
+use std::ops::ControlFlow;
+
+use super::core::Core;
+use super::link::Link;
+use super::schedule::{Bridge, Level};
+use crate::graph::join::{Totals, saturate};
+use crate::graph::label::Key;
+use crate::graph::limits::{GraphError, Meter};
+use crate::graph::spans::{self, Run};
+use crate::xml::NodeId;
+
+/// Why a walk ended early.
+enum Halt {
+    /// The caller has what it wanted.
+    Enough,
+    Failed(Box<GraphError>),
+}
+
+impl From<GraphError> for Halt {
+    fn from(error: GraphError) -> Self {
+        Self::Failed(Box::new(error))
+    }
+}
+
+/// Whether a walk was cut short by its caller.
+fn halted(outcome: Result<(), Halt>) -> Result<bool, GraphError> {
+    match outcome {
+        Ok(()) => Ok(false),
+        Err(Halt::Enough) => Ok(true),
+        Err(Halt::Failed(error)) => Err(*error),
+    }
+}
+
+/// What the walk keeps for one variable.
+#[derive(Clone, Default)]
+struct Slot {
+    /// The place of its binding in its list.
+    place: u32,
+    options: Vec<Run>,
+    /// What went into each link of its bridge last time, then what came out. Neighbouring
+    /// candidates often lead to the same set, and then the rest of the bridge is skipped.
+    crossing: Vec<Vec<Run>>,
+    totals: Option<Totals>,
+}
+
+pub struct Walk<'a> {
+    core: &'a Core<'a>,
+    links: &'a [Link],
+    meter: &'a mut Meter,
+    slots: Vec<Slot>,
+    spare: Vec<Run>,
+}
+
+impl<'a> Walk<'a> {
+    pub fn new(core: &'a Core<'a>, meter: &'a mut Meter) -> Self {
+        Self {
+            core,
+            links: &core.matches.links,
+            meter,
+            slots: vec![Slot::default(); core.matches.lists.len()],
+            spare: Vec::new(),
+        }
+    }
+
+    /// Hands each row after the first `skip` to `sink`, until it breaks.
+    pub fn list(
+        &mut self,
+        levels: &[Level],
+        mut skip: u64,
+        sink: &mut impl FnMut(&[NodeId]) -> ControlFlow<()>,
+    ) -> Result<(), GraphError> {
+        self.reserve(levels)?;
+        let Some((last, before)) = levels.split_last() else {
+            return Ok(());
+        };
+        let returned = &self.core.matches.returned;
+        let mut row = vec![NodeId::ROOT; returned.len()];
+        let outcome = self.descend(before, &mut |walk| {
+            if skip > 0
+                && let Some(rest) = skip.checked_sub(walk.weigh(last)?)
+            {
+                skip = rest;
+                return Ok(());
+            }
+            walk.each_binding(last, |walk| {
+                if skip > 0 {
+                    skip -= 1;
+                    return Ok(());
+                }
+                for (cell, variable) in row.iter_mut().zip(returned) {
+                    *cell = walk.key(variable.index()).element();
+                }
+                sink(&row).continue_value().ok_or(Halt::Enough)
+            })
+        });
+        halted(outcome).map(drop)
+    }
+
+    /// Whether the levels have any binding.
+    pub fn exists(&mut self, levels: &[Level]) -> Result<bool, GraphError> {
+        halted(self.descend(levels, &mut |_| Err(Halt::Enough)))
+    }
+
+    /// Counts rows, stopping at `enough`. The last level stands for `twins` variables.
+    pub fn count(&mut self, levels: &[Level], twins: u64, enough: u64) -> Result<u64, GraphError> {
+        self.reserve(levels)?;
+        let Some((last, before)) = levels.split_last() else {
+            return Ok(1);
+        };
+        let mut total = 0u64;
+        let outcome = self.descend(before, &mut |walk| {
+            let options = walk.weigh(last)?;
+            let weights = before.iter().map(|level| walk.weight(level.variable));
+            let choices = (0..twins).map(|taken| options.saturating_sub(taken));
+            total = total.saturating_add(weights.chain(choices).fold(1, u64::saturating_mul));
+            (total < enough).then_some(()).ok_or(Halt::Enough)
+        });
+        halted(outcome).map(|_| total)
+    }
+
+    /// Accounts for the indexes of the links that will be followed backward.
+    fn reserve(&mut self, levels: &[Level]) -> Result<(), GraphError> {
+        for level in levels {
+            let bridge = level.bridge.iter().flat_map(|bridge| bridge.links.iter());
+            for link in level.backward.iter().chain(bridge.copied()) {
+                self.meter.take(self.links[link].inverse_bytes())?;
+            }
+            (level.witnesses.iter()).try_for_each(|witness| self.reserve(witness))?;
+        }
+        Ok(())
+    }
+
+    fn descend(
+        &mut self,
+        levels: &[Level],
+        at_bottom: &mut impl FnMut(&mut Self) -> Result<(), Halt>,
+    ) -> Result<(), Halt> {
+        match levels {
+            [] => at_bottom(self),
+            [last] => self.each_binding(last, at_bottom),
+            [level, rest @ ..] => self.each_binding(level, |walk| walk.descend(rest, at_bottom)),
+        }
+    }
+
+    /// The summed weights of a level's bindings; without visiting them, where runs say it all.
+    fn weigh(&mut self, level: &Level) -> Result<u64, Halt> {
+        let variable = level.variable;
+        if !level.backward.is_empty() || !level.witnesses.is_empty() {
+            let mut sum = 0;
+            self.each_binding(level, |walk| {
+                sum += u128::from(walk.weight(variable));
+                Ok(())
+            })?;
+            return Ok(saturate(sum));
+        }
+        let options = self.options(level)?;
+        let mut sum = match &self.core.weights[variable] {
+            None => spans::size(&options).into(),
+            Some(weights) => (self.slots[variable].totals)
+                .get_or_insert_with(|| Totals::new(weights.iter().copied()))
+                .sum(&options),
+        };
+        for rival in level.rivals.iter() {
+            let place = self.core.matches.lists[variable].binary_search(&self.key(rival));
+            if let Some(place) = place
+                .ok()
+                .filter(|&at| spans::contains(&options, at as u32))
+            {
+                sum -= u128::from(self.core.weight(variable, place));
+            }
+        }
+        self.slots[variable].options = options;
+        Ok(saturate(sum))
+    }
+
+    #[inline]
+    fn each_binding(
+        &mut self,
+        level: &Level,
+        mut visit: impl FnMut(&mut Self) -> Result<(), Halt>,
+    ) -> Result<(), Halt> {
+        let options = self.options(level)?;
+        let backward = level.backward.iter().map(|link| &self.links[link]);
+        let narrowest = backward
+            .map(|link| (link, self.slots[link.to].place))
+            .min_by_key(|&(link, target)| link.degree(target))
+            .filter(|&(link, target)| link.degree(target) * 2 < spans::size(&options).into());
+        let mut attempt = |place| match self.bind(level, place)? {
+            true => visit(self),
+            false => Ok(()),
+        };
+        let outcome = match narrowest {
+            Some((link, target)) => (link.sources_of(target))
+                .filter(|&place| spans::contains(&options, place))
+                .try_for_each(&mut attempt),
+            None => spans::places(&options).try_for_each(&mut attempt),
+        };
+        let skipped = narrowest.map_or(0, |(link, target)| link.degree(target));
+        self.slots[level.variable].options = options;
+        outcome?;
+        Ok(self.meter.work(skipped as usize)?)
+    }
+
+    /// Binds a variable, and says whether all that is not settled by its options holds.
+    #[inline]
+    fn bind(&mut self, level: &Level, place: u32) -> Result<bool, Halt> {
+        self.meter.work(1)?;
+        self.slots[level.variable].place = place;
+        let taken = |rival| self.key(rival) == self.key(level.variable);
+        let holds = |link: &Link| link.relation.holds(place, self.slots[link.to].place);
+        let mut backward = level.backward.iter().map(|link| &self.links[link]);
+        if level.rivals.iter().any(taken) || !backward.all(holds) {
+            return Ok(false);
+        }
+        for witness in &level.witnesses {
+            if !self.exists(witness)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// The places that a level's forward links and its bridge all allow.
+    fn options(&mut self, level: &Level) -> Result<Vec<Run>, Halt> {
+        let variable = level.variable;
+        let mut options = std::mem::take(&mut self.slots[variable].options);
+        options.clear();
+        options.push(Run::new(0, self.core.matches.lists[variable].len() as u32));
+        if let Some(bridge) = &level.bridge {
+            self.cross(bridge)?;
+        }
+        let forward = level.forward.iter().map(|link| &self.links[link]);
+        let direct = forward.map(|link| link.relation.targets_of(self.slots[link.from].place));
+        let bridged = self.slots[variable].crossing.last().map(Vec::as_slice);
+        for allowed in direct.chain(bridged) {
+            self.spare.clear();
+            self.spare.extend(spans::intersection(&options, allowed));
+            self.meter.work(options.len() + self.spare.len())?;
+            std::mem::swap(&mut options, &mut self.spare);
+        }
+        Ok(options)
+    }
+
+    /// Leaves what a bridge leads to as the last set of its end's `crossing`.
+    fn cross(&mut self, bridge: &Bridge) -> Result<(), Halt> {
+        self.spare.clear();
+        self.spare.push(Run::single(self.slots[bridge.start].place));
+        let sets = &mut self.slots[bridge.end].crossing;
+        sets.resize(bridge.links.len() + 1, Vec::new());
+        let mut at = bridge.start;
+        for (set, link) in sets.iter_mut().zip(&bridge.links) {
+            if *set == self.spare && !set.is_empty() {
+                return Ok(());
+            }
+            std::mem::swap(set, &mut self.spare);
+            let link = &self.links[*link];
+            let steps;
+            (steps, at) = match at == link.from {
+                true => (link.image(set, &mut self.spare), link.to),
+                false => (link.preimage(set, &mut self.spare), link.from),
+            };
+            self.meter.work(1 + steps)?;
+        }
+        std::mem::swap(&mut sets[bridge.links.len()], &mut self.spare);
+        Ok(())
+    }
+
+    #[inline]
+    fn key(&self, variable: usize) -> Key {
+        self.core.matches.lists[variable][self.slots[variable].place as usize]
+    }
+
+    #[inline]
+    fn weight(&self, variable: usize) -> u64 {
+        let place = self.slots[variable].place;
+        self.core.weight(variable, place as usize)
+    }
+}
