@@ -1,0 +1,246 @@
+//! Turns parsed documents into a segment file, in one pass over each.
+//!
+//! Names, paths and values are numbered as they first come, and renumbered into their sorted
+//! order when the file is written. Sections go out in the order in which `Segment` reads them.
+
+mod f_index;
+mod paths;
+mod summary;
+
+use std::io::{self, Seek, Write};
+
+use super::segment::{DECLARES_NAMESPACES, OwnText, ValueKey};
+use super::store::{Header, LexiconBuilder, SectionWriter};
+use crate::query::Words;
+use crate::xml::{Document, LeafKind, NodeId};
+
+pub use f_index::count_entries;
+pub use paths::PathTree;
+
+/// A larger document could overflow the 32 bits that number words, so queries scan it instead.
+const LARGEST_DOCUMENT: usize = 1 << 30;
+
+/// Gathers consecutive documents.
+#[derive(Default)]
+pub struct SegmentBuilder {
+    paths: PathTree,
+    nodes: NodeRows,
+    documents: DocumentRows,
+    text_values: LexiconBuilder,
+    attribute_values: LexiconBuilder,
+    words: WordRows,
+}
+
+#[derive(Default)]
+struct NodeRows {
+    path: Vec<u32>,
+    value: Vec<u32>,
+    descendants: Vec<u32>,
+    parent_distance: Vec<u32>,
+    ordinal: Vec<u32>,
+    source_start: Vec<u32>,
+    source_len: Vec<u32>,
+    flags: Vec<u32>,
+    first_attribute: Vec<u32>,
+    attribute_name: Vec<u32>,
+    attribute_value: Vec<u32>,
+}
+
+#[derive(Default)]
+struct DocumentRows {
+    roots: Vec<u32>,
+    times: Vec<u64>,
+    xml_start: Vec<u32>,
+    xml_len: Vec<u32>,
+    unindexed: Vec<u32>,
+    graph_starts: Vec<u32>,
+    graphs: Vec<u32>,
+}
+
+#[derive(Default)]
+struct WordRows {
+    scanner: Words,
+    lexicon: LexiconBuilder,
+    next_position: u32,
+    starts: Vec<u32>,
+    owners: Vec<u32>,
+}
+
+impl SegmentBuilder {
+    /// Adds the next document, whose XML starts at `xml_start` in its record.
+    pub fn add(&mut self, document: &Document, time: u64, xml_start: usize) {
+        if document.xml().len() > LARGEST_DOCUMENT {
+            return self.add_unindexed(time, document.xml().len());
+        }
+        let root = self.nodes.path.len() as u32;
+        self.documents
+            .push(root, time, xml_start, document.xml().len());
+        self.paths.add(
+            document,
+            &mut self.nodes.path,
+            &mut self.nodes.attribute_name,
+        );
+        self.nodes.ordinal.extend(document.ordinals());
+        for element in document.ids() {
+            self.add_element(document, element, root + element.0);
+        }
+        self.words.add(document, root);
+    }
+
+    /// Adds the next document without indexing it: every query will read it from the log.
+    pub fn add_unindexed(&mut self, time: u64, bytes: usize) {
+        self.documents
+            .unindexed
+            .push(self.documents.roots.len() as u32);
+        self.documents
+            .push(self.nodes.path.len() as u32, time, 0, bytes);
+    }
+
+    fn add_element(&mut self, document: &Document, element: NodeId, number: u32) {
+        let descendants = document.end(element).0 - element.0 - 1;
+        let value = document.element_value(element);
+        // The values of inner elements repeat those below them, so they are not worth keeping.
+        let simple = descendants == 0 || value.is_empty();
+        let key = if simple {
+            ValueKey::of(value)
+        } else {
+            ValueKey::digest(value)
+        };
+        self.nodes
+            .value
+            .push(self.text_values.add(key.bytes(), number));
+        let own_text = self.add_own_text(document, element, number);
+
+        let nodes = &mut self.nodes;
+        let declares = u32::from(document.may_declare(element)) * DECLARES_NAMESPACES;
+        nodes.flags.push(own_text as u32 | declares);
+        nodes.descendants.push(descendants);
+        nodes
+            .parent_distance
+            .push(document.parent(element).map_or(0, |up| element.0 - up.0));
+        let source = document.source_range(element);
+        nodes.source_start.push(source.start as u32);
+        nodes.source_len.push(source.len() as u32);
+        nodes
+            .first_attribute
+            .push(nodes.attribute_value.len() as u32);
+        for attribute in document.attributes(element) {
+            let key = ValueKey::of(document.attribute_value(attribute));
+            nodes
+                .attribute_value
+                .push(self.attribute_values.add(key.bytes(), number));
+        }
+    }
+
+    /// Posts those of an element's text nodes that its string value does not stand for.
+    fn add_own_text(&mut self, document: &Document, element: NodeId, number: u32) -> OwnText {
+        if document.text_range(element).is_empty() {
+            return OwnText::None;
+        }
+        if document.end(element).0 == element.0 + 1 && document.leaf_range(element).len() == 1 {
+            return OwnText::Whole;
+        }
+        let mut kind = OwnText::None;
+        for text in document
+            .text_nodes(element)
+            .map(|node| document.value(node))
+        {
+            if !text.trim_ascii_start().is_empty() {
+                self.text_values.add(ValueKey::digest(text).bytes(), number);
+                kind = OwnText::Mixed;
+            } else if kind == OwnText::None {
+                kind = OwnText::Blank;
+            }
+        }
+        kind
+    }
+
+    /// Writes the segment.
+    pub fn write(self, header: Header, mut out: impl Write + Seek) -> io::Result<()> {
+        let mut out = SectionWriter::new(&mut out, header)?;
+        let mut nodes = self.nodes;
+        let numbering = summary::write(&self.paths, &mut nodes, &mut out)?;
+        renumber(&mut nodes.attribute_name, &numbering.names);
+        renumber(&mut nodes.value, &self.text_values.write(&mut out)?);
+        renumber(
+            &mut nodes.attribute_value,
+            &self.attribute_values.write(&mut out)?,
+        );
+        nodes
+            .first_attribute
+            .push(nodes.attribute_name.len() as u32);
+        out.columns(&[
+            &nodes.path,
+            &numbering.breadth_first,
+            &nodes.value,
+            &nodes.descendants,
+            &nodes.parent_distance,
+            &nodes.ordinal,
+            &nodes.source_start,
+            &nodes.source_len,
+            &nodes.flags,
+            &nodes.first_attribute,
+            &nodes.attribute_name,
+            &nodes.attribute_value,
+        ])?;
+        self.words.lexicon.write(&mut out)?;
+        out.columns(&[&self.words.starts, &self.words.owners])?;
+        self.documents.write(nodes.path.len() as u32, &mut out)?;
+        out.finish()
+    }
+}
+
+fn renumber(numbers: &mut [u32], new: &[u32]) {
+    for number in numbers {
+        *number = new[*number as usize];
+    }
+}
+
+impl WordRows {
+    fn add(&mut self, document: &Document, root: u32) {
+        for leaf in document.leaves() {
+            let (LeafKind::Text, Some(owner)) = (leaf.kind, leaf.parent()) else {
+                continue;
+            };
+            let text = document.leaf_value(leaf);
+            if text.trim_ascii_start().is_empty() {
+                continue;
+            }
+            let start = self.next_position;
+            self.scanner.scan(text, |word| {
+                self.lexicon.add(word.as_bytes(), self.next_position);
+                self.next_position += 1;
+            });
+            if self.next_position > start {
+                self.starts.push(start);
+                self.owners.push(root + owner.0);
+                self.next_position += 1;
+            }
+        }
+    }
+}
+
+impl DocumentRows {
+    fn push(&mut self, root: u32, time: u64, xml_start: usize, xml_len: usize) {
+        self.roots.push(root);
+        self.times.push(time);
+        self.xml_start.push(xml_start as u32);
+        self.xml_len.push(xml_len as u32);
+        self.graph_starts.push(self.graphs.len() as u32);
+    }
+
+    fn write(mut self, elements: u32, out: &mut SectionWriter) -> io::Result<()> {
+        self.roots.push(elements);
+        self.graph_starts.push(self.graphs.len() as u32);
+        out.column(self.roots)?;
+        out.column(self.times.iter().map(|time| (time >> 32) as u32))?;
+        out.column(self.times.iter().map(|&time| time as u32))?;
+        out.columns(&[
+            &self.xml_start,
+            &self.xml_len,
+            &self.unindexed,
+            &self.graph_starts,
+        ])?;
+        out.bytes(bytemuck::cast_slice(&self.graphs))
+    }
+}

@@ -1,0 +1,134 @@
+//! One query's way through one segment, and the choice of how a twig is answered.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::Result;
+use super::excerpts::Scratch;
+use super::plan::{Filtered, Plan};
+use super::segment::{DocumentId, ElementId, PathId, Segment};
+use super::twig::{Engine, Twig};
+
+/// How history is searched. All give the same answer.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Strategy {
+    /// Whichever is likely to be fastest.
+    #[default]
+    Auto,
+    /// Parse every document and match it as a live one.
+    Scan,
+    /// Structural joins over all elements of each name.
+    Join,
+    /// F-Index filtering, then CHTwigQuery.
+    FIndex,
+}
+
+/// What a search needs from outside its segment. Any call may end it with
+/// [`IndexError::Stopped`](super::IndexError::Stopped).
+pub trait Host {
+    /// A range of bytes of the record with this number.
+    fn read(&mut self, seq: u64, range: Range<usize>) -> Result<&[u8]>;
+
+    /// Asked every so often whether to go on.
+    fn proceed(&mut self) -> Result<()>;
+}
+
+/// So many elements are looked at between two calls of [`Host::proceed`].
+const PACE: usize = 4096;
+
+/// Searches some documents of one segment.
+pub struct Searcher<'s> {
+    pub(super) segment: &'s Segment,
+    pub(super) host: &'s mut dyn Host,
+    pub(super) strategy: Strategy,
+    /// The documents searched.
+    pub(super) documents: Range<DocumentId>,
+    /// Their elements.
+    pub(super) elements: Range<ElementId>,
+    /// Present when the query is to be explained.
+    pub(super) plan: Option<&'s mut Plan>,
+    pub(super) scratch: Scratch,
+    work: usize,
+}
+
+impl<'s> Searcher<'s> {
+    /// Readies a search of some documents, which adds what it does to `plan`.
+    pub fn new(
+        segment: &'s Segment,
+        documents: Range<DocumentId>,
+        strategy: Strategy,
+        host: &'s mut dyn Host,
+        plan: Option<&'s mut Plan>,
+    ) -> Self {
+        let elements =
+            segment.documents.root(documents.start)..segment.documents.root(documents.end);
+        Self {
+            segment,
+            host,
+            strategy,
+            documents,
+            elements,
+            plan,
+            scratch: Scratch::default(),
+            work: 0,
+        }
+    }
+
+    /// The elements of a twig's output node, in document order.
+    ///
+    /// Every twig comes through here, and nowhere else is a strategy chosen.
+    pub fn twig_elements(&mut self, twig: &Twig) -> Result<Vec<ElementId>> {
+        // The joins read every list that filtering would leave, and more, so they never win.
+        let (strategy, engine) = match self.strategy {
+            Strategy::Join => (Strategy::Join, Engine::Join),
+            Strategy::Auto | Strategy::Scan | Strategy::FIndex => {
+                (Strategy::FIndex, Engine::FIndex)
+            }
+        };
+        if let Some(plan) = &mut self.plan {
+            plan.strategy = strategy;
+        }
+        self.evaluate(twig, engine, Vec::new())
+    }
+
+    /// Counts work on single elements, and now and then asks whether to go on.
+    #[inline]
+    pub(super) fn pace(&mut self, elements: usize) -> Result<()> {
+        self.work += elements;
+        if self.work < PACE {
+            return Ok(());
+        }
+        self.work = 0;
+        self.host.proceed()
+    }
+
+    /// Notes in the plan which paths are left to some of a twig's nodes.
+    pub(super) fn record(&mut self, twig: &Twig, left: &[(usize, &[PathId])]) {
+        let Some(plan) = &mut self.plan else {
+            return;
+        };
+        let (names, summary) = (&self.segment.names, &self.segment.summary);
+        let size = |&path: &PathId| summary.narrow(summary.list(path), &self.elements).len() as u64;
+        for &(node, after) in left {
+            let before = summary.named(&names.passing(&twig.nodes[node].name));
+            let index_nodes = Filtered {
+                before: before.len() as u64,
+                after: after.len() as u64,
+            };
+            let elements = Filtered {
+                before: before.iter().map(size).sum(),
+                after: after.iter().map(size).sum(),
+            };
+            plan.add_step(twig, node, index_nodes, elements);
+        }
+    }
+
+    /// Notes in the plan how many elements some word postings gave.
+    pub(super) fn record_postings(&mut self, elements: usize) {
+        if let Some(plan) = &mut self.plan {
+            plan.postings += elements as u64;
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! A segment as queries see it: the index of consecutive documents, read in place.
+//!
+//! Elements are numbered through the whole segment in document order, so each document and each
+//! subtree is a range of numbers. The XML itself stays in the log.
+
+mod documents;
+mod names;
+mod nodes;
+mod summary;
+mod values;
+
+use std::fs::File;
+use std::path::Path;
+
+use bytes::Bytes;
+
+use super::Result;
+use super::store::{self, Column, Header, Lexicon, SectionReader};
+
+pub use documents::{DocumentId, Documents};
+pub use names::{NameId, NameParts, NameSet, Names, TagId};
+pub use nodes::{DECLARES_NAMESPACES, ElementId, Nodes, OwnText};
+pub use summary::{FIndex, PathId, Summary};
+pub use values::{ValueKey, Values};
+
+/// A process may have only so many maps, and a quiet stream has several tiny segments.
+const SMALLEST_MAPPED: u64 = 32 << 10;
+
+/// One immutable index file.
+pub struct Segment {
+    file: Bytes,
+    /// Which documents it is about.
+    pub header: Header,
+    /// The names of elements and attributes.
+    pub names: Names,
+    /// The path summary, with each path's elements.
+    pub summary: Summary,
+    /// Which tags lie below each path.
+    pub f_index: FIndex,
+    /// The string values of elements and their text nodes.
+    pub text_values: Values,
+    /// The values of attributes.
+    pub attribute_values: Values,
+    /// The node table.
+    pub nodes: Nodes,
+    /// The words of text nodes.
+    pub words: WordIndex,
+    /// The documents.
+    pub documents: Documents,
+}
+
+/// Where words occur. Words are numbered through the segment, with a hole after each text node
+/// so that no phrase spans two.
+pub struct WordIndex {
+    /// Each word's positions.
+    pub lexicon: Lexicon,
+    /// The first position of each text node that has words.
+    pub starts: Column,
+    /// The element that holds each of those text nodes.
+    pub owners: Column,
+}
+
+impl Segment {
+    /// Maps a file. This reads next to nothing: see [`Self::verify`].
+    pub fn open(path: &Path) -> Result<Self> {
+        let file = File::open(path)?;
+        if file.metadata()?.len() < SMALLEST_MAPPED {
+            return Self::from_bytes(std::fs::read(path)?.into());
+        }
+        // SAFETY: a segment gets its name only when whole, and is never written again. Should
+        // something else change it, every read is still checked against the map's bounds.
+        let map = unsafe { memmap2::Mmap::map(&file)? };
+        Self::from_bytes(Bytes::from_owner(map))
+    }
+
+    /// Reads a segment that is in memory.
+    pub fn from_bytes(file: Bytes) -> Result<Self> {
+        let (header, mut sections) = SectionReader::new(file.clone())?;
+        let sections = &mut sections;
+        Ok(Self {
+            file,
+            header,
+            names: Names::read(sections)?,
+            summary: Summary::read(sections)?,
+            f_index: FIndex::read(sections)?,
+            text_values: Values::read(sections)?,
+            attribute_values: Values::read(sections)?,
+            nodes: Nodes::read(sections)?,
+            words: WordIndex {
+                lexicon: Lexicon::read(sections)?,
+                starts: sections.column()?,
+                owners: sections.column()?,
+            },
+            documents: Documents::read(sections)?,
+        })
+    }
+
+    /// Compares every byte with the checksum. Answers can be trusted only after this.
+    pub fn verify(&self) -> Result<()> {
+        store::verify(&self.file)
+    }
+
+    /// The file's size.
+    pub fn bytes(&self) -> u64 {
+        self.file.len() as u64
+    }
+
+    /// An element's name.
+    #[inline]
+    pub fn name(&self, element: ElementId) -> NameId {
+        self.summary.name(self.nodes.path(element))
+    }
+
+    /// An element's depth; a root's is 1.
+    #[inline]
+    pub fn depth(&self, element: ElementId) -> u32 {
+        self.summary.depth(self.nodes.path(element))
+    }
+
+    /// A document's number in the log.
+    pub fn seq(&self, document: DocumentId) -> u64 {
+        self.header.first_seq.saturating_add(document.0.into())
+    }
+}

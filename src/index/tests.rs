@@ -1,0 +1,200 @@
+//! Segments against plain evaluation.
+
+use fastrand::Rng;
+
+use super::segment::DocumentId;
+use super::testing::{self, Shelf, segment_file};
+use super::*;
+use crate::query::xpath::{Budget, select};
+use crate::query::{Query, QueryLimits, QuerySpec, keywords};
+use crate::xml::Document;
+
+/// A node as a frame shows it: document, element number, path, and XML or value.
+type Shown = (u32, u32, String, String);
+
+fn parse(spec: &QuerySpec) -> Query {
+    Query::parse(spec, &QueryLimits::default()).unwrap()
+}
+
+fn xpath(text: &str) -> Search {
+    Search::new(&parse(&QuerySpec {
+        xpath: Some(text.into()),
+        ..QuerySpec::default()
+    }))
+}
+
+fn random_documents(random: &mut Rng, count: usize) -> Vec<Document> {
+    (0..count)
+        .map(|_| Document::parse(&testing::document(random)).unwrap())
+        .collect()
+}
+
+fn index(documents: &[Document]) -> Segment {
+    Segment::from_bytes(segment_file(documents).into()).unwrap()
+}
+
+fn plainly(query: &Query, document: &Document, number: u32) -> Vec<Shown> {
+    let nodes = match query {
+        Query::XPath(expr) => select(expr, document, Budget::new(u64::MAX, document)).unwrap(),
+        Query::Keywords(query) => keywords::search(query, document),
+    };
+    let show = |node| {
+        let (mut path, mut body) = (String::new(), String::new());
+        document.write_path(node, &mut path);
+        match node.as_element() {
+            Some(element) => document.write_fragment(element, &mut body),
+            None => body.push_str(document.value(node)),
+        }
+        (number, document.owner(node).0, path, body)
+    };
+    nodes.into_iter().map(show).collect()
+}
+
+fn show(searcher: &mut Searcher, hit: Hit) -> Result<Shown> {
+    let document = searcher.document_of(hit.owner());
+    let (mut path, mut body) = (String::new(), String::new());
+    searcher.write_path(hit, &mut path);
+    match hit.piece {
+        Piece::Element => searcher.write_fragment(hit.owner(), &mut body)?,
+        _ => body.push_str(searcher.value(hit)?),
+    }
+    let root = searcher.segment.documents.root(document);
+    Ok((document.0, hit.owner().0.wrapping_sub(root.0), path, body))
+}
+
+#[test]
+fn every_engine_selects_what_plain_evaluation_does() {
+    let rounds = std::env::var("TWIGWIRE_TEST_ROUNDS").map_or(30, |rounds| rounds.parse().unwrap());
+    let (mut answered, mut narrowed) = (0, 0);
+    for seed in 0..rounds {
+        let random = &mut Rng::with_seed(seed);
+        let documents = random_documents(random, if seed % 5 == 0 { 60 } else { 8 });
+        let segment = index(&documents);
+        for _ in 0..80 {
+            let spec = testing::query(random);
+            let query = parse(&spec);
+            let count = documents.len() as u32;
+            let range = if random.bool() {
+                0..count
+            } else {
+                2..count - 1
+            };
+            let plain = |number: u32| plainly(&query, &documents[number as usize], number);
+            let expected: Vec<_> = range.clone().flat_map(plain).collect();
+            for strategy in [Strategy::FIndex, Strategy::Join] {
+                let (mut shelf, range) = (
+                    Shelf(&documents),
+                    DocumentId(range.start)..DocumentId(range.end),
+                );
+                let mut searcher = Searcher::new(&segment, range, strategy, &mut shelf, None);
+                let found: Vec<_> = match searcher.find(&Search::new(&query)).unwrap() {
+                    Found::Hits(hits) => {
+                        answered += usize::from(!hits.is_empty());
+                        hits.into_iter()
+                            .map(|hit| show(&mut searcher, hit).unwrap())
+                            .collect()
+                    }
+                    Found::Documents(picked) => {
+                        narrowed += usize::from(!expected.is_empty());
+                        picked
+                            .into_iter()
+                            .flat_map(|document| plain(document.0))
+                            .collect()
+                    }
+                };
+                assert_eq!(found, expected, "seed {seed}, {strategy:?}, {spec:?}");
+            }
+        }
+    }
+    assert!(
+        answered > 1000 && narrowed > 100,
+        "{answered} and {narrowed} queries had matches"
+    );
+}
+
+#[test]
+fn filtering_leaves_only_the_paths_that_fit_the_twig() {
+    let xml = "<a><c><d/></c><c><d/><e/></c><b><c><d/></c></b><e/></a>";
+    let documents = [Document::parse(xml).unwrap()];
+    let (segment, mut plan, mut shelf) = (index(&documents), Plan::default(), Shelf(&documents));
+    // a, a/c, a/c/d, a/c/e, a/b, a/b/c, a/b/c/d, a/e; below them 4 + 2 + 2 + 1 tags.
+    assert_eq!(
+        (segment.summary.paths().len(), segment.f_index.entries()),
+        (8, 9)
+    );
+    let all = DocumentId(0)..DocumentId(1);
+    let mut searcher = Searcher::new(&segment, all, Strategy::Auto, &mut shelf, Some(&mut plan));
+    let found = searcher.find(&xpath("//c[.//d]/e")).unwrap();
+    assert_eq!(found, Found::Hits(vec![segment::ElementId(5).into()]));
+    assert_eq!((plan.index_nodes.before, plan.index_nodes.after), (6, 3));
+    assert_eq!((plan.elements.before, plan.elements.after), (8, 5));
+}
+
+#[test]
+fn deep_recursion_does_not_multiply_the_work() {
+    // The twig fits this chain in about 10^23 ways.
+    let xml = "<a>".repeat(1000) + &"</a>".repeat(1000);
+    let documents = [Document::parse(&xml).unwrap()];
+    let (segment, mut shelf) = (index(&documents), Shelf(&documents));
+    for strategy in [Strategy::FIndex, Strategy::Join] {
+        let found = shelf
+            .searcher(&segment, strategy)
+            .find(&xpath(&"//a".repeat(10)));
+        assert!(matches!(found, Ok(Found::Hits(hits)) if hits.len() == 991));
+    }
+}
+
+#[test]
+fn twigs_are_answered_where_the_f_index_would_be_huge() {
+    let names = || (0..600).map(|level| format!("n{level}>"));
+    let xml = names()
+        .map(|name| format!("<{name}"))
+        .chain(names().rev().map(|name| format!("</{name}")));
+    let documents = [Document::parse(&xml.collect::<String>()).unwrap()];
+    let (segment, mut shelf) = (index(&documents), Shelf(&documents));
+    assert_eq!(segment.f_index.entries(), 0);
+    let found = shelf
+        .searcher(&segment, Strategy::FIndex)
+        .find(&xpath("//n3[.//n500]/n4"));
+    assert_eq!(
+        found.unwrap(),
+        Found::Hits(vec![segment::ElementId(4).into()])
+    );
+}
+
+#[test]
+fn damage_fails_the_checksum_and_never_panics() {
+    let random = &mut Rng::with_seed(7);
+    let documents = random_documents(random, 12);
+    let file = segment_file(&documents);
+    let searches: Vec<_> = (0..200)
+        .map(|_| Search::new(&parse(&testing::query(random))))
+        .collect();
+    for round in 0..1500 {
+        let mut damaged = file.clone();
+        if round % 10 == 0 {
+            damaged.truncate(random.usize(..file.len()));
+        } else {
+            damaged[random.usize(..file.len())] ^= random.u8(1..);
+        }
+        let Ok(segment) = Segment::from_bytes(damaged.into()) else {
+            continue;
+        };
+        assert!(segment.verify().is_err());
+        let mut shelf = Shelf(&documents);
+        let strategy = if random.bool() {
+            Strategy::FIndex
+        } else {
+            Strategy::Join
+        };
+        let mut searcher = shelf.searcher(&segment, strategy);
+        for _ in 0..3 {
+            if let Ok(Found::Hits(hits)) = searcher.find(&searches[random.usize(..searches.len())])
+            {
+                hits.into_iter()
+                    .take(5)
+                    .for_each(|hit| drop(show(&mut searcher, hit)));
+            }
+        }
+    }
+}

@@ -1,0 +1,362 @@
+//! Reads an XPath as twigs, where it means exactly that.
+
+use super::{Edge, Part, PartKind, Test, Twig, TwigNode, ValueTest};
+use crate::query::xpath::ast::{
+    Axis, Comparison, Expr, Function, NameTest, NodeTest, Path, Space, Start, Step,
+};
+use crate::query::xpath::to_number;
+
+/// Evaluation recurses over a twig and holds a list for each level, so larger ones go plainly.
+const MOST_NODES: usize = 64;
+
+const ANY_NAME: NameTest = NameTest {
+    space: Space::Any,
+    local: None,
+};
+
+/// Twigs whose results together are the expression's.
+pub fn exact(expr: &Expr) -> Option<Vec<Twig>> {
+    match expr {
+        Expr::Union(all) => Some(all.iter().map(exact).collect::<Option<Vec<_>>>()?.concat()),
+        Expr::Path(Path {
+            start: Start::Root | Start::Context,
+            steps,
+        }) => {
+            let route = Route::of(steps)?;
+            route
+                .variants()
+                .map(|(steps, part)| twig(&steps, part))
+                .collect()
+        }
+        _ => None,
+    }
+}
+
+/// The expression `//step`.
+pub fn of_step(step: &Step) -> Expr {
+    let anywhere = Step {
+        axis: Axis::DescendantOrSelf,
+        test: NodeTest::Any,
+        predicates: Vec::new(),
+    };
+    let steps = vec![anywhere, step.clone()];
+    Expr::Path(Path {
+        start: Start::Root,
+        steps,
+    })
+}
+
+/// A step to elements.
+#[derive(Clone, Copy)]
+pub struct ElementStep<'e> {
+    pub edge: Edge,
+    pub name: &'e NameTest,
+    pub predicates: &'e [Expr],
+    /// Whether its positions count siblings; on the descendant axis they do not.
+    pub among_siblings: bool,
+}
+
+impl<'e> ElementStep<'e> {
+    /// Takes a step to elements, with any `//` before it, off the front.
+    pub fn take(steps: &mut &'e [Step]) -> Option<Self> {
+        let (deep, rest) = without_slashes(steps);
+        let (step, rest) = rest.split_first()?;
+        let (NodeTest::Name(name), Axis::Child | Axis::Descendant) = (&step.test, step.axis) else {
+            return None;
+        };
+        *steps = rest;
+        let among_siblings = step.axis == Axis::Child;
+        Some(Self {
+            edge: if among_siblings && !deep {
+                Edge::Child
+            } else {
+                Edge::Descendant
+            },
+            name,
+            predicates: &step.predicates,
+            among_siblings,
+        })
+    }
+}
+
+/// Whether the steps start with `//`, and what follows that.
+fn without_slashes(steps: &[Step]) -> (bool, &[Step]) {
+    let is_slashes = |step: &&Step| {
+        step.axis == Axis::DescendantOrSelf
+            && step.test == NodeTest::Any
+            && step.predicates.is_empty()
+    };
+    let count = steps.iter().take_while(is_slashes).count();
+    (count > 0, &steps[count..])
+}
+
+/// A downward path: steps to elements, and then a part of them.
+struct Route<'e> {
+    steps: Vec<ElementStep<'e>>,
+    /// Whether `//` stands before the part.
+    deep: bool,
+    part: Part,
+}
+
+impl<'e> Route<'e> {
+    fn of(mut rest: &'e [Step]) -> Option<Self> {
+        let steps = std::iter::from_fn(|| ElementStep::take(&mut rest)).collect();
+        let (deep, last) = match without_slashes(rest) {
+            (false, []) => {
+                return Some(Self {
+                    steps,
+                    deep: false,
+                    part: Part::default(),
+                });
+            }
+            (deep, [last]) => (deep || last.axis == Axis::Descendant, last),
+            _ => return None,
+        };
+        let kind = match (last.axis, &last.test) {
+            (Axis::Attribute, NodeTest::Name(name)) => PartKind::Attribute(name.clone()),
+            (Axis::Child | Axis::Descendant, NodeTest::Text) => PartKind::Text,
+            _ => return None,
+        };
+        let values = last
+            .predicates
+            .iter()
+            .map(own_value_test)
+            .collect::<Option<_>>()?;
+        Some(Self {
+            steps,
+            deep,
+            part: Part { kind, values },
+        })
+    }
+
+    fn relative(expr: &'e Expr) -> Option<Self> {
+        match expr {
+            Expr::Path(Path {
+                start: Start::Context,
+                steps,
+            }) => Self::of(steps),
+            _ => None,
+        }
+    }
+
+    /// `a//@b` is `a/@b` and `a//*/@b`. The document node has no parts, so there it is just one.
+    fn variants(&self) -> impl Iterator<Item = (Vec<ElementStep<'e>>, Part)> {
+        let near = (!self.deep || !self.steps.is_empty()).then(|| self.steps.clone());
+        let all = near.into_iter().chain(self.deep.then(|| self.far()));
+        all.map(|steps| (steps, self.part.clone()))
+    }
+
+    fn far(&self) -> Vec<ElementStep<'e>> {
+        let any = ElementStep {
+            edge: Edge::Descendant,
+            name: &ANY_NAME,
+            predicates: &[],
+            among_siblings: false,
+        };
+        [&self.steps[..], &[any]].concat()
+    }
+
+    /// The test that the route leads somewhere.
+    fn exists(self) -> Option<Test> {
+        let reaches = |steps: &[ElementStep]| match steps {
+            [] => Some(Test::Has(self.part.clone())),
+            _ => {
+                let mut branch = twig(steps, Part::default())?;
+                branch.require(branch.output, Test::Has(self.part.clone()));
+                Some(Test::Branch(branch))
+            }
+        };
+        if self.deep {
+            Some(Test::Any(vec![
+                reaches(&self.steps)?,
+                reaches(&self.far())?,
+            ]))
+        } else {
+            reaches(&self.steps)
+        }
+    }
+
+    /// The test that the first node of the route passes.
+    fn first(self, value: ValueTest) -> Option<Test> {
+        let bare = self.steps.iter().all(|step| step.predicates.is_empty());
+        // The text nodes of nested elements interleave, so the first element's may not be first.
+        let nests = self.steps.iter().any(|step| step.edge == Edge::Descendant);
+        let unordered = nests && self.part.kind == PartKind::Text;
+        if !bare || self.deep || unordered || !self.part.values.is_empty() {
+            return None;
+        }
+        let part = Part {
+            kind: self.part.kind,
+            values: vec![value],
+        };
+        let steps = self.steps.iter().map(|step| (step.edge, step.name.clone()));
+        Some(Test::First(steps.collect(), part))
+    }
+}
+
+fn twig(steps: &[ElementStep], select: Part) -> Option<Twig> {
+    let mut twig = Twig {
+        select,
+        ..Twig::empty()
+    };
+    for step in steps {
+        twig.extend(step)?;
+        for (place, predicate) in step.predicates.iter().enumerate() {
+            let counts = place == 0 && step.among_siblings;
+            twig.require(twig.output, predicate_test(predicate, counts)?);
+        }
+    }
+    (!steps.is_empty() && twig.size() <= MOST_NODES).then_some(twig)
+}
+
+impl Twig {
+    pub(super) fn empty() -> Self {
+        Self {
+            nodes: Vec::new(),
+            output: 0,
+            select: Part::default(),
+        }
+    }
+
+    /// Hangs a new output node from the old one, if there is room.
+    pub(super) fn extend(&mut self, step: &ElementStep) -> Option<()> {
+        if self.nodes.len() >= MOST_NODES {
+            return None;
+        }
+        let parent = (!self.nodes.is_empty()).then_some(self.output);
+        self.output = self.nodes.len();
+        self.nodes.push(TwigNode {
+            parent,
+            edge: step.edge,
+            name: step.name.clone(),
+            tests: Vec::new(),
+        });
+        Some(())
+    }
+
+    /// Adds a condition to a node, as structure where it is that.
+    pub(super) fn require(&mut self, node: usize, test: Test) {
+        match test {
+            Test::All(tests) => tests.into_iter().for_each(|test| self.require(node, test)),
+            Test::Branch(branch) => {
+                let base = self.nodes.len();
+                self.nodes
+                    .extend(branch.nodes.into_iter().map(|grafted| TwigNode {
+                        parent: Some(grafted.parent.map_or(node, |parent| base + parent)),
+                        ..grafted
+                    }));
+            }
+            Test::Has(part) if part.is_plain() => {}
+            test => self.nodes[node].tests.push(test),
+        }
+    }
+
+    pub(super) fn is_too_large(&self) -> bool {
+        self.size() > MOST_NODES
+    }
+
+    /// Its nodes, with those of the branches in its tests.
+    fn size(&self) -> usize {
+        fn inside(test: &Test) -> usize {
+            match test {
+                Test::Branch(branch) => branch.size(),
+                Test::Not(test) => inside(test),
+                Test::Any(tests) | Test::All(tests) => tests.iter().map(inside).sum(),
+                Test::Has(_) | Test::First(..) | Test::Position(..) | Test::Last => 0,
+            }
+        }
+        self.nodes.len()
+            + self
+                .nodes
+                .iter()
+                .flat_map(|node| &node.tests)
+                .map(inside)
+                .sum::<usize>()
+    }
+}
+
+/// A predicate as a test. Positions can be read only where it `counts` all named siblings.
+pub fn predicate_test(predicate: &Expr, counts: bool) -> Option<Test> {
+    match predicate {
+        _ if predicate.is_positional() && !counts => None,
+        Expr::Number(place) => Some(Test::Position(Comparison::Equal, place.get())),
+        Expr::Call(Function::Last, _) => Some(Test::Last),
+        _ => condition(predicate),
+    }
+}
+
+fn condition(expr: &Expr) -> Option<Test> {
+    let each = |all: &[Expr]| all.iter().map(condition).collect::<Option<Vec<_>>>();
+    match expr {
+        Expr::And(all) => each(all).map(Test::All),
+        Expr::Or(all) | Expr::Union(all) => each(all).map(Test::Any),
+        Expr::Path(_) => Route::relative(expr)?.exists(),
+        Expr::Call(Function::Not, inner) => Some(Test::Not(Box::new(condition(inner.first()?)?))),
+        Expr::Call(Function::Boolean, inner) => condition(inner.first()?),
+        Expr::Call(..) => {
+            let (subject, value) = substring_test(expr)?;
+            Route::relative(subject)?.first(value)
+        }
+        Expr::Compare(comparison, left, right) => compare(left, *comparison, right)
+            .or_else(|| compare(right, comparison.mirrored(), left)),
+        _ => None,
+    }
+}
+
+fn compare(subject: &Expr, comparison: Comparison, other: &Expr) -> Option<Test> {
+    if let Expr::Call(Function::Position, _) = subject {
+        return match other {
+            Expr::Call(Function::Last, _) if comparison == Comparison::Equal => Some(Test::Last),
+            _ => Some(Test::Position(comparison, number(other)?)),
+        };
+    }
+    let value = comparison_test(comparison, other)?;
+    let mut route = Route::relative(subject)?;
+    route.part.values.push(value);
+    route.exists()
+}
+
+/// A predicate about nothing but the value of the node that it filters.
+fn own_value_test(predicate: &Expr) -> Option<ValueTest> {
+    match condition(predicate)? {
+        Test::Has(part) if part.kind == PartKind::Element => part.values.into_iter().next(),
+        Test::First(steps, part) if steps.is_empty() && part.kind == PartKind::Element => {
+            part.values.into_iter().next()
+        }
+        _ => None,
+    }
+}
+
+fn comparison_test(comparison: Comparison, constant: &Expr) -> Option<ValueTest> {
+    Some(match (comparison, constant) {
+        (Comparison::Equal, Expr::Literal(text)) => ValueTest::Equals(text.clone()),
+        (Comparison::NotEqual, Expr::Literal(text)) => ValueTest::Differs(text.clone()),
+        (_, Expr::Literal(text)) => ValueTest::Number(comparison, to_number(text)),
+        _ => ValueTest::Number(comparison, number(constant)?),
+    })
+}
+
+fn substring_test(call: &Expr) -> Option<(&Expr, ValueTest)> {
+    let Expr::Call(function, arguments) = call else {
+        return None;
+    };
+    match (function, &arguments[..]) {
+        // Even a missing node contains the empty string.
+        (_, [_, Expr::Literal(text)]) if text.is_empty() => None,
+        (Function::Contains, [subject, Expr::Literal(text)]) => {
+            Some((subject, ValueTest::Contains(text.clone())))
+        }
+        (Function::StartsWith, [subject, Expr::Literal(text)]) => {
+            Some((subject, ValueTest::StartsWith(text.clone())))
+        }
+        _ => None,
+    }
+}
+
+fn number(expr: &Expr) -> Option<f64> {
+    match expr {
+        Expr::Number(number) => Some(number.get()),
+        Expr::Negate(inner) => number(inner).map(|number| -number),
+        _ => None,
+    }
+}

@@ -1,0 +1,161 @@
+//! Twigs: tree patterns, and how a segment answers them.
+//!
+//! A twig keeps its structure, the nodes and edges that every match must have, apart from the
+//! tests on each node. Leaving the tests out gives a twig that selects at least as much.
+
+mod compile;
+mod evaluate;
+mod filter;
+mod joins;
+mod narrow;
+mod rewrite;
+mod values;
+
+use crate::query::xpath::ast::{Comparison, NameTest};
+use crate::query::xpath::to_number;
+
+pub use compile::{exact, of_step};
+pub use evaluate::{Engine, Seeds};
+pub use narrow::needed;
+pub use values::{Hit, Piece};
+
+/// A tree pattern.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Twig {
+    /// Parents before children. The first is the only one without a parent.
+    pub nodes: Vec<TwigNode>,
+    /// The node whose elements are the result.
+    pub output: usize,
+    /// What of those elements is returned.
+    pub select: Part,
+}
+
+/// One element step.
+#[derive(Clone, Debug, PartialEq)]
+pub struct TwigNode {
+    /// None for the node that hangs from the context: the document, or the element under test.
+    pub parent: Option<usize>,
+    /// How it hangs from its parent.
+    pub edge: Edge,
+    /// The names it takes.
+    pub name: NameTest,
+    /// What else its elements must pass, in any order.
+    pub tests: Vec<Test>,
+}
+
+/// `/` or `//`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Edge {
+    /// One level down.
+    Child,
+    /// One or more.
+    Descendant,
+}
+
+/// A condition on one element.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Test {
+    /// It has such a part.
+    Has(Part),
+    /// Of the parts that these steps lead to, the first in document order passes its value tests.
+    First(Vec<(Edge, NameTest)>, Part),
+    /// Its place among the siblings that pass its node's name test compares so with a number.
+    Position(Comparison, f64),
+    /// It is the last of those siblings.
+    Last,
+    /// A twig matches from it. Only branches under `or` and `not` stand here.
+    Branch(Twig),
+    /// The test fails.
+    Not(Box<Test>),
+    /// One of the tests holds.
+    Any(Vec<Test>),
+    /// All the tests hold.
+    All(Vec<Test>),
+}
+
+/// An element itself, or those of its attributes or text nodes, whose value passes some tests.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Part {
+    /// Which nodes.
+    pub kind: PartKind,
+    /// All must hold for one node.
+    pub values: Vec<ValueTest>,
+}
+
+/// The nodes that an element has of its own.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum PartKind {
+    /// `.`
+    #[default]
+    Element,
+    /// `@name`
+    Attribute(NameTest),
+    /// `text()`
+    Text,
+}
+
+/// A condition on a string value.
+#[derive(Clone, Debug, PartialEq)]
+pub enum ValueTest {
+    /// `= "text"`
+    Equals(String),
+    /// `!= "text"`
+    Differs(String),
+    /// A comparison of numbers, with the value on the left.
+    Number(Comparison, f64),
+    /// `contains(., "text")`, with some text.
+    Contains(String),
+    /// `starts-with(., "text")`, with some text.
+    StartsWith(String),
+}
+
+impl ValueTest {
+    /// Whether a value passes.
+    pub fn holds(&self, value: &str) -> bool {
+        match self {
+            Self::Equals(text) => value == text,
+            Self::Differs(text) => value != text,
+            Self::Number(comparison, number) => comparison.holds(to_number(value), *number),
+            Self::Contains(text) => value.contains(text),
+            Self::StartsWith(text) => value.starts_with(text),
+        }
+    }
+
+    /// Whether some run of white space could pass.
+    fn may_pass_blank(&self) -> bool {
+        match self {
+            Self::Equals(text) | Self::Contains(text) | Self::StartsWith(text) => {
+                text.trim_ascii_start().is_empty()
+            }
+            Self::Differs(_) => true,
+            Self::Number(..) => self.holds(" "),
+        }
+    }
+}
+
+impl Part {
+    /// Whether it is any element as it stands.
+    pub fn is_plain(&self) -> bool {
+        self.kind == PartKind::Element && self.values.is_empty()
+    }
+
+    /// The one value that it can have, if its tests say so.
+    fn only_value(&self) -> Option<&str> {
+        self.values.iter().find_map(|test| match test {
+            ValueTest::Equals(text) => Some(text.as_str()),
+            _ => None,
+        })
+    }
+}
+
+impl Twig {
+    /// The nodes that hang from a node.
+    pub fn children(&self, node: usize) -> impl Iterator<Item = usize> {
+        (node + 1..self.nodes.len()).filter(move |&child| self.nodes[child].parent == Some(node))
+    }
+
+    /// Whether names and edges alone decide which elements its output node has.
+    pub fn is_structural(&self) -> bool {
+        self.nodes.iter().all(|node| node.tests.is_empty())
+    }
+}

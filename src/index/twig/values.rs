@@ -1,0 +1,324 @@
+//! Tests on single elements: their values, attributes, text nodes and positions.
+
+use std::cmp::Reverse;
+
+use foldhash::HashMap;
+
+use super::filter::keep_below;
+use super::joins::Region;
+use super::{Edge, Part, PartKind, Test};
+use crate::index::segment::{ElementId, NameSet, OwnText, PathId, Values};
+use crate::index::store::TermId;
+use crate::index::{Result, Searcher};
+use crate::query::xpath::ast::NameTest;
+
+/// A node that a query selected. Hits compare in document order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Hit {
+    /// The first element that starts after the node does.
+    pub next: ElementId,
+    /// Which node before that.
+    pub piece: Piece,
+}
+
+/// One of the nodes that start between two elements.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Piece {
+    /// The earlier element.
+    Element,
+    /// Its attribute in this row of the attribute table.
+    Attribute(u32),
+    /// Of this element's text nodes there, the one with this number. Inner elements end first.
+    Text(Reverse<ElementId>, u32),
+}
+
+impl Hit {
+    /// The element that is or directly holds the node.
+    #[inline]
+    pub fn owner(self) -> ElementId {
+        match self.piece {
+            Piece::Element | Piece::Attribute(_) => ElementId(self.next.0.saturating_sub(1)),
+            Piece::Text(Reverse(owner), _) => owner,
+        }
+    }
+}
+
+impl From<ElementId> for Hit {
+    #[inline]
+    fn from(element: ElementId) -> Self {
+        Self {
+            next: element.next(),
+            piece: Piece::Element,
+        }
+    }
+}
+
+/// A [`Part`], looked up in one segment.
+struct BoundPart<'p> {
+    part: &'p Part,
+    attribute_names: Option<NameSet>,
+    /// With an equality, the only terms that a passing value can have.
+    terms: Option<Vec<TermId>>,
+}
+
+impl BoundPart<'_> {
+    fn rules_out(&self, term: TermId) -> bool {
+        self.terms
+            .as_ref()
+            .is_some_and(|terms| !terms.contains(&term))
+    }
+
+    fn passes(&self, value: &str) -> bool {
+        self.part.values.iter().all(|test| test.holds(value))
+    }
+}
+
+impl<'s> Searcher<'s> {
+    /// Appends the nodes that `part` selects of each element.
+    pub(in crate::index) fn select(
+        &mut self,
+        part: &Part,
+        elements: &[ElementId],
+        hits: &mut Vec<Hit>,
+    ) -> Result<()> {
+        if part.is_plain() {
+            hits.extend(elements.iter().map(|&element| Hit::from(element)));
+            return Ok(());
+        }
+        let part = self.bind(part);
+        for &element in elements {
+            self.parts(&part, element, &mut |hit, passes| {
+                hits.extend(passes.then_some(hit));
+                false
+            })?;
+        }
+        Ok(())
+    }
+
+    /// From the postings, elements outside which none passes; if there are about `most` or fewer.
+    pub(super) fn posted(&self, test: &Test, most: usize) -> Option<Vec<ElementId>> {
+        let mut elements = match test {
+            Test::Has(part) => {
+                let (values, value) = (self.values_of(part), part.only_value()?);
+                // White space between child elements is not posted.
+                if part.kind == PartKind::Text && value.trim_ascii_start().is_empty() {
+                    return None;
+                }
+                let terms = values.terms(value);
+                if terms.iter().map(|&term| values.weight(term)).sum::<usize>() > most {
+                    return None;
+                }
+                terms
+                    .into_iter()
+                    .flat_map(|term| values.elements(term))
+                    .collect()
+            }
+            Test::Any(tests) => {
+                let each = tests
+                    .iter()
+                    .map(|test| self.posted(test, most / tests.len()));
+                each.collect::<Option<Vec<_>>>()?.concat()
+            }
+            _ => return None,
+        };
+        elements.sort();
+        elements.dedup();
+        Some(elements)
+    }
+
+    pub(super) fn keep_having(&mut self, part: &Part, found: &mut Vec<Region>) -> Result<()> {
+        let part = self.bind(part);
+        try_retain(found, |element| {
+            self.parts(&part, element, &mut |_, passes| passes)
+        })
+    }
+
+    pub(super) fn keep_by_first(
+        &mut self,
+        steps: &[(Edge, NameTest)],
+        part: &Part,
+        found: &mut Vec<Region>,
+    ) -> Result<()> {
+        let (segment, part) = (self.segment, self.bind(part));
+        let steps: Vec<_> = steps
+            .iter()
+            .map(|(edge, name)| (*edge, segment.names.passing(name)))
+            .collect();
+        let mut targets = HashMap::default();
+        try_retain(found, |element| {
+            let path = segment.nodes.path(element);
+            let targets = targets
+                .entry(path)
+                .or_insert_with(|| self.follow(path, &steps));
+            let end = if steps.is_empty() {
+                element.next()
+            } else {
+                segment.nodes.end(element)
+            };
+            for below in (element.0..end.0)
+                .map(ElementId)
+                .take_while(|_| !targets.is_empty())
+            {
+                let mut first_passes = false;
+                let mut note = |_, passes| {
+                    first_passes = passes;
+                    true
+                };
+                if targets.binary_search(&segment.nodes.path(below)).is_ok()
+                    && self.parts(&part, below, &mut note)?
+                {
+                    return Ok(first_passes);
+                }
+            }
+            self.pace(end.index() - element.index())?;
+            Ok(false)
+        })
+    }
+
+    /// The paths that steps lead to from one.
+    fn follow(&self, from: PathId, steps: &[(Edge, NameSet)]) -> Vec<PathId> {
+        let summary = &self.segment.summary;
+        steps.iter().fold(vec![from], |upper, (edge, names)| {
+            let below = (from.0..summary.end(from).0).skip(1).map(PathId);
+            let mut lower = below
+                .filter(|&path| names.contains(summary.name(path)))
+                .collect();
+            keep_below(summary, &upper, (*edge).into(), &mut lower);
+            lower
+        })
+    }
+
+    /// Keeps the elements whose place among the siblings with these names, and their number, pass.
+    pub(super) fn keep_placed(
+        &self,
+        names: &NameSet,
+        found: &mut Vec<Region>,
+        passes: impl Fn(usize, usize) -> bool,
+    ) {
+        let (segment, nodes) = (self.segment, &self.segment.nodes);
+        let mut parents: Vec<_> = found
+            .iter()
+            .filter_map(|region| nodes.parent(region.start))
+            .collect();
+        parents.sort();
+        parents.dedup();
+        let (mut placed, mut siblings) = (Vec::new(), Vec::new());
+        for parent in parents {
+            siblings.clear();
+            siblings.extend(
+                nodes
+                    .children(parent)
+                    .filter(|&child| names.contains(segment.name(child))),
+            );
+            let numbered = siblings.iter().zip(1..);
+            placed.extend(
+                numbered
+                    .filter(|&(_, place)| passes(place, siblings.len()))
+                    .map(|(&child, _)| child),
+            );
+        }
+        placed.sort();
+        found.retain(|region| match nodes.parent(region.start) {
+            Some(_) => placed.binary_search(&region.start).is_ok(),
+            None => passes(1, 1),
+        });
+    }
+
+    fn values_of(&self, part: &Part) -> &'s Values {
+        match part.kind {
+            PartKind::Attribute(_) => &self.segment.attribute_values,
+            PartKind::Element | PartKind::Text => &self.segment.text_values,
+        }
+    }
+
+    fn bind<'p>(&self, part: &'p Part) -> BoundPart<'p> {
+        let attribute_names = match &part.kind {
+            PartKind::Attribute(name) => Some(self.segment.names.passing(name)),
+            PartKind::Element | PartKind::Text => None,
+        };
+        let terms = part
+            .only_value()
+            .map(|value| self.values_of(part).terms(value));
+        BoundPart {
+            part,
+            attribute_names,
+            terms,
+        }
+    }
+
+    /// Shows an element's nodes of the part's kind, each with whether it passes, until `stop`
+    /// says so. Returns whether it did.
+    fn parts(
+        &mut self,
+        bound: &BoundPart,
+        element: ElementId,
+        stop: &mut dyn FnMut(Hit, bool) -> bool,
+    ) -> Result<bool> {
+        self.pace(1)?;
+        let (nodes, next) = (&self.segment.nodes, element.next());
+        if let Some(names) = &bound.attribute_names {
+            for row in nodes
+                .attributes(element)
+                .filter(|&row| names.contains(nodes.attribute_name(row)))
+            {
+                let hit = Hit {
+                    next,
+                    piece: Piece::Attribute(row as u32),
+                };
+                if stop(hit, self.passes(bound, hit, nodes.attribute_value(row))?) {
+                    return Ok(true);
+                }
+            }
+            return Ok(false);
+        }
+        let piece = match nodes.own_text(element) {
+            _ if bound.part.kind == PartKind::Element => Piece::Element,
+            OwnText::None => return Ok(false),
+            OwnText::Whole => Piece::Text(Reverse(element), 0),
+            OwnText::Blank if !bound.part.values.iter().all(|test| test.may_pass_blank()) => {
+                return Ok(stop(element.into(), false));
+            }
+            OwnText::Blank | OwnText::Mixed => return self.mixed_texts(bound, element, stop),
+        };
+        let hit = Hit { next, piece };
+        Ok(stop(hit, self.passes(bound, hit, nodes.value(element))?))
+    }
+
+    fn passes(&mut self, bound: &BoundPart, hit: Hit, term: TermId) -> Result<bool> {
+        Ok(
+            bound.part.values.is_empty()
+                || !bound.rules_out(term) && bound.passes(self.value(hit)?),
+        )
+    }
+
+    fn mixed_texts(
+        &mut self,
+        bound: &BoundPart,
+        element: ElementId,
+        stop: &mut dyn FnMut(Hit, bool) -> bool,
+    ) -> Result<bool> {
+        let nodes = &self.segment.nodes;
+        for next in nodes.children(element).chain([nodes.end(element)]) {
+            for (text, number) in self.texts_before(element, next)?.zip(0..) {
+                let piece = Piece::Text(Reverse(element), number);
+                if stop(Hit { next, piece }, bound.passes(text)) {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+}
+
+fn try_retain(
+    found: &mut Vec<Region>,
+    mut keep: impl FnMut(ElementId) -> Result<bool>,
+) -> Result<()> {
+    let mut kept = 0;
+    for place in 0..found.len() {
+        found[kept] = found[place];
+        kept += usize::from(keep(found[place].start)?);
+    }
+    found.truncate(kept);
+    Ok(())
+}
