@@ -1,0 +1,85 @@
+//! Gives up on request bodies that stall or trickle.
+//!
+//! Only time spent waiting for the client counts, so a publisher whom the broker slows down is
+//! never blamed for it.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use axum::body::{Body, HttpBody};
+use axum::extract::{Request, State};
+use axum::http::StatusCode;
+use axum::middleware::Next;
+use axum::response::Response;
+use futures_util::StreamExt;
+use tokio::time::{Instant, timeout};
+
+use super::Shell;
+use super::metrics::Dropped;
+use super::options::patience;
+
+/// The least that a body must bring in each period.
+struct Pace {
+    bytes: usize,
+    seconds: u64,
+    setting: &'static str,
+}
+
+/// Middleware: fails the body of a client who is too slow, and answers 408.
+pub async fn keep_pace(State(shell): State<Arc<Shell>>, request: Request, next: Next) -> Response {
+    if request.body().is_end_stream() {
+        return next.run(request).await;
+    }
+    let endless = request.body().size_hint().exact().is_none();
+    let pace = if endless && request.uri().path().ends_with("/documents") {
+        Pace {
+            bytes: 1,
+            seconds: shell.options.feed_seconds,
+            setting: "http.feed_seconds",
+        }
+    } else {
+        Pace {
+            bytes: 1024,
+            seconds: shell.options.body_seconds,
+            setting: "http.body_seconds",
+        }
+    };
+    let too_slow = Arc::new(AtomicBool::new(false));
+    let request = request.map(|body| paced(body, pace, too_slow.clone()));
+    let mut response = next.run(request).await;
+    if too_slow.load(Ordering::Relaxed) {
+        shell.metrics.dropped(Dropped::SlowBody);
+        *response.status_mut() = StatusCode::REQUEST_TIMEOUT;
+    }
+    response
+}
+
+fn paced(body: Body, pace: Pace, too_slow: Arc<AtomicBool>) -> Body {
+    let mut chunks = body.into_data_stream();
+    let period = patience(pace.seconds);
+    let paced = async_stream::stream! {
+        let (mut time_left, mut received) = (period, 0);
+        loop {
+            let asked = Instant::now();
+            let chunk = match timeout(time_left, chunks.next()).await {
+                Ok(Some(chunk)) => chunk.map_err(io::Error::other),
+                Ok(None) => break,
+                Err(_) => {
+                    too_slow.store(true, Ordering::Relaxed);
+                    let Pace { seconds, setting, .. } = pace;
+                    let cause = format!("only {received} bytes came in {seconds} s ({setting})");
+                    yield Err(io::Error::new(io::ErrorKind::TimedOut, cause));
+                    break;
+                }
+            };
+            time_left = time_left.saturating_sub(asked.elapsed());
+            received += chunk.as_ref().map_or(0, |chunk| chunk.len());
+            if received >= pace.bytes {
+                (time_left, received) = (period, 0);
+            }
+            yield chunk;
+        }
+    };
+    Body::from_stream(paced)
+}

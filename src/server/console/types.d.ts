@@ -1,0 +1,113 @@
+// The shapes that the API sends and takes, for the type checker. Browsers never load this file.
+
+type Language = "keywords" | "xpath" | "graph";
+
+interface Query {
+  keywords?: string;
+  xpath?: string;
+  graph?: string;
+  within?: string;
+  ns?: Record<string, string>;
+  deliver?: string;
+}
+
+interface Subscription extends Query {
+  name: string;
+  stream: string;
+  source?: "api" | "file";
+  evaluation?: "shared" | "plain";
+}
+
+interface Stream {
+  name: string;
+  settings: Record<string, unknown>;
+  first_seq: number;
+  last_seq: number;
+  indexed_seq: number;
+  bytes: number;
+  subscribers: number;
+  index: { segments: number; elements: number; paths: number; bytes: number };
+}
+
+interface Consumer {
+  consumer: string;
+  name: string;
+  stream: string;
+  acked_seq: number;
+  lag: number;
+  connected: boolean;
+}
+
+interface StreamPath {
+  path: string;
+  count: number;
+  namespace?: string;
+}
+
+interface Identity {
+  name: string;
+  open: boolean;
+  version: string;
+  admin: string[];
+}
+
+interface Fault {
+  code: string;
+  message: string;
+  field?: string;
+  line?: number;
+  column?: number;
+}
+
+interface MatchedNode {
+  path: string;
+  xml?: string;
+  value?: string;
+}
+
+interface MatchFrame {
+  type: "match";
+  subscription?: string;
+  stream?: string;
+  seq: number;
+  time?: string;
+  document?: string;
+  matches: (MatchedNode | { bindings: Record<string, MatchedNode> })[];
+}
+
+interface Pruning {
+  before: number;
+  after: number;
+}
+
+interface Plan {
+  steps?: { step: string; index_nodes?: Pruning; elements?: Pruning }[];
+  [fact: string]: unknown;
+}
+
+interface EndFrame {
+  type: "end";
+  documents: number;
+  matches: number;
+  micros: number;
+  next?: string;
+  plan?: Plan;
+  evaluation?: "shared" | "plain";
+}
+
+type Frame =
+  | MatchFrame
+  | EndFrame
+  | ({ type: "error"; seq?: number } & Fault)
+  | { type: "subscribed" | "live" | "reset"; next_seq: number }
+  | { type: "gap"; from: number; to: number }
+  | { type: "unsubscribed"; reason?: string };
+
+/** What a view is given. It stops its timers and sockets when `signal` aborts. */
+interface Visit {
+  params: URLSearchParams;
+  signal: AbortSignal;
+  identity: Identity;
+}
+
+type Child = Node | string | false | null | undefined;

@@ -1,0 +1,221 @@
+//! Which requests need a token, and what all responses have in common.
+//!
+//! The probes and the console's files are the only routes in front of authentication. Whatever
+//! else is asked for, known or not, goes through it, so a new route cannot be left open.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::extract::{MatchedPath, Query, Request, State};
+use axum::http::header::{
+    ALLOW, AUTHORIZATION, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY,
+    X_CONTENT_TYPE_OPTIONS,
+};
+use axum::http::{HeaderValue, StatusCode, Uri};
+use axum::middleware::{Next, from_fn, from_fn_with_state};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use axum::{Json, Router};
+use hyper::service::Service;
+use hyper_util::service::TowerToHyperService;
+use serde_json::{Value, json};
+
+use super::auth::Access;
+use super::listener::OverLimit;
+use super::{ApiError, Shell, api, body, console, origin};
+use crate::broker::Broker;
+
+/// How long a request waits for a broker that is still opening.
+const OPENING: Duration = Duration::from_secs(5);
+const TOKEN_PARAMETERS: [&str; 2] = ["token", "access_token"];
+
+/// Everything, from the outside.
+pub fn front(shell: Arc<Shell>) -> Router {
+    Router::new()
+        .route("/healthz", get(async || "ok\n"))
+        .route("/readyz", get(readiness))
+        .merge(console::routes())
+        .layer(from_fn(name_route))
+        .fallback(admit)
+        .layer(from_fn_with_state(shell.clone(), origin::check))
+        .layer(from_fn_with_state(shell.clone(), finish))
+        .with_state(shell)
+}
+
+/// The routes behind authentication.
+pub fn backend(broker: Arc<Broker>, shell: Arc<Shell>) -> Router {
+    let own = Router::new()
+        .route("/metrics", get(metrics))
+        .route("/openapi.json", get(openapi))
+        .route("/v1/whoami", get(whoami))
+        .with_state(shell.clone());
+    api::routes()
+        .with_state(broker)
+        .merge(own)
+        .layer(from_fn_with_state(shell, body::keep_pace))
+        .layer(from_fn(name_route))
+}
+
+async fn readiness(State(shell): State<Arc<Shell>>) -> Result<&'static str, ApiError> {
+    let ready = open(&shell, Duration::from_millis(200))
+        .await?
+        .0
+        .readiness();
+    ready.map(|()| "ready\n").map_err(not_ready)
+}
+
+async fn open(shell: &Shell, patience: Duration) -> Result<&(Arc<Broker>, Router), ApiError> {
+    let backend = tokio::time::timeout(patience, shell.backend.wait()).await;
+    backend.map_err(|_| not_ready("the broker is still opening its log".to_owned()))
+}
+
+fn not_ready(reason: String) -> ApiError {
+    ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "not_ready", reason)
+}
+
+async fn admit(
+    State(shell): State<Arc<Shell>>,
+    mut request: Request,
+) -> Result<Response, ApiError> {
+    let in_url = take_token_parameter(request.uri_mut());
+    let token = bearer(&request).or(in_url.as_deref());
+    let access = shell.tokens.read().authenticate(token)?;
+    if request.extensions().get::<OverLimit>().is_some() && request.uri().path() != "/metrics" {
+        let message = "the broker has as many connections as it may (http.connections)";
+        let status = StatusCode::SERVICE_UNAVAILABLE;
+        return Err(ApiError::new(status, "too_many_connections", message));
+    }
+    request.extensions_mut().insert(access);
+    let (_, routes) = open(&shell, OPENING).await?;
+    let Ok(response) = TowerToHyperService::new(routes.clone()).call(request).await;
+    Ok(response)
+}
+
+fn bearer(request: &Request) -> Option<&str> {
+    let value = request.headers().get(AUTHORIZATION)?.to_str().ok()?;
+    let (scheme, token) = value.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
+/// Browsers cannot set a header on a WebSocket or an `EventSource`, so there, and only there,
+/// the token may come in the URL. It is removed before anything else can see or log it.
+fn take_token_parameter(uri: &mut Uri) -> Option<String> {
+    let path = uri.path();
+    let is_events = path.starts_with("/v1/subscriptions/") && path.ends_with("/events");
+    if path != "/v1/ws" && !is_events {
+        return None;
+    }
+    let Query(pairs) = Query::<Vec<(String, String)>>::try_from_uri(uri).ok()?;
+    let raw = uri.query()?.split('&').filter(|pair| !pair.is_empty());
+    let (mut token, mut others) = (None, Vec::new());
+    for (raw, (name, value)) in raw.zip(pairs) {
+        if TOKEN_PARAMETERS.contains(&name.as_str()) {
+            token = Some(value);
+        } else {
+            others.push(raw);
+        }
+    }
+    *uri = format!("{path}?{}", others.join("&")).parse().ok()?;
+    token
+}
+
+async fn metrics(State(shell): State<Arc<Shell>>, access: Access) -> Result<Response, ApiError> {
+    access.require_metrics()?;
+    let families = open(&shell, OPENING).await?.0.metrics().await;
+    let text = shell.metrics.render(families).map_err(ApiError::internal)?;
+    Ok((
+        [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
+        text,
+    )
+        .into_response())
+}
+
+async fn openapi() -> impl IntoResponse {
+    (
+        [(CONTENT_TYPE, "application/json")],
+        include_str!("openapi.json"),
+    )
+}
+
+async fn whoami(State(shell): State<Arc<Shell>>, access: Access) -> Json<Value> {
+    let mut answer = json!(access.grants());
+    answer["open"] = shell.tokens.read().is_empty().into();
+    answer["version"] = env!("CARGO_PKG_VERSION").into();
+    Json(answer)
+}
+
+/// Middleware: hands the route's pattern outwards, to label the metrics.
+async fn name_route(request: Request, next: Next) -> Response {
+    let route = request.extensions().get::<MatchedPath>().cloned();
+    let mut response = next.run(request).await;
+    if let Some(route) = route {
+        response.extensions_mut().insert(route);
+    }
+    response
+}
+
+/// Middleware: gives every error the one shape, adds the safety headers and counts the request.
+async fn finish(State(shell): State<Arc<Shell>>, request: Request, next: Next) -> Response {
+    let (started, method, uri) = (
+        Instant::now(),
+        request.method().clone(),
+        request.uri().clone(),
+    );
+    let mut response = next.run(request).await;
+    let (status, took) = (response.status(), started.elapsed());
+    let route = response.extensions().get::<MatchedPath>();
+    shell.metrics.answered(
+        route.map_or("other", MatchedPath::as_str),
+        &method,
+        status,
+        took,
+    );
+    // The path alone: the query may hold a token.
+    tracing::debug!(%method, path = uri.path(), status = status.as_u16(), ?took, "request");
+    let is_json = response
+        .headers()
+        .get(CONTENT_TYPE)
+        .is_some_and(|kind| kind == "application/json");
+    if status.as_u16() >= 400 && !is_json {
+        response = reshape(response, &format!("{method} {}", uri.path())).await;
+    }
+    for (name, value) in [
+        // A stored document may be XHTML or SVG with scripts: opened in a browser, none runs.
+        (
+            CONTENT_SECURITY_POLICY,
+            "default-src 'none'; frame-ancestors 'none'; sandbox",
+        ),
+        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (REFERRER_POLICY, "no-referrer"),
+        (CACHE_CONTROL, "no-store"),
+    ] {
+        response
+            .headers_mut()
+            .entry(name)
+            .or_insert(HeaderValue::from_static(value));
+    }
+    response
+}
+
+/// Turns one of axum's own plain-text refusals into an [`ApiError`].
+async fn reshape(response: Response, request: &str) -> Response {
+    let (mut head, body) = response.into_parts();
+    let text = axum::body::to_bytes(body, 64 << 10)
+        .await
+        .unwrap_or_default();
+    let reason = head
+        .status
+        .canonical_reason()
+        .unwrap_or("error")
+        .to_lowercase();
+    let message = if text.is_empty() {
+        format!("{request}: {reason}; /openapi.json lists the routes")
+    } else {
+        String::from_utf8_lossy(&text).into_owned()
+    };
+    let mut shaped = ApiError::new(head.status, reason.replace(' ', "_"), message).into_response();
+    if let Some(methods) = head.headers.remove(ALLOW) {
+        shaped.headers_mut().insert(ALLOW, methods);
+    }
+    shaped
+}
