@@ -3,18 +3,36 @@
 //! Every command returns its exit code or an error; errors are printed here, once, and exit
 //! with 2. Only the commands that need an async runtime start one.
 
+mod client;
+mod consumers;
+mod demo;
 mod export;
 mod filter;
+mod limit_flags;
 mod output;
+mod publish;
+mod query;
 mod query_flags;
+mod serve;
+mod streams;
+mod subscribe;
+mod subscriptions;
+mod table;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+const EXAMPLES: &str = "\
+Examples:
+  twigwire serve --demo
+  twigwire filter --split item --keywords 'title:storm' feed.xml
+  twigwire publish news feed.xml --split item
+  twigwire subscribe --stream news --xpath '//item[category = \"Science\"]' --from start";
+
 /// Filter XML streams against keyword, XPath and graph subscriptions.
 #[derive(Parser)]
-#[command(name = "twigwire", version, max_term_width = 100)]
+#[command(name = "twigwire", version, max_term_width = 100, after_help = EXAMPLES)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -22,8 +40,18 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Serve(serve::Args),
     Filter(filter::Args),
+    Publish(publish::Args),
+    Subscribe(subscribe::Args),
+    Query(query::Args),
+    Subscriptions(subscriptions::Args),
+    Streams(streams::Args),
+    Consumers(consumers::Args),
     Export(export::Args),
+    /// Exit with 0 if the broker is ready, and with 1 if not
+    #[command(after_help = "Example:\n  twigwire health --url http://127.0.0.1:7171")]
+    Health(client::Connection),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(twigwire completions bash)")]
     Completions {
@@ -35,7 +63,15 @@ enum Command {
 /// Runs the `twigwire` command with this process's arguments.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Serve(args) => serve::run(args),
         Command::Filter(args) => filter::run(args),
+        Command::Publish(args) => publish::run(args),
+        Command::Subscribe(args) => subscribe::run(args),
+        Command::Query(args) => query::run(args),
+        Command::Subscriptions(args) => subscriptions::run(args),
+        Command::Streams(args) => streams::run(args),
+        Command::Consumers(args) => consumers::run(args),
+        Command::Health(connection) => health(&connection),
         Command::Export(args) => export::run(args),
         Command::Completions { shell } => completions(shell),
     };
@@ -48,10 +84,40 @@ pub fn main() -> ExitCode {
     })
 }
 
+fn health(connection: &client::Connection) -> anyhow::Result<ExitCode> {
+    if let Err(error) = client::Client::new(connection)?.open("GET", "/readyz", None) {
+        output::error(error);
+        return Ok(ExitCode::FAILURE);
+    }
+    output::Output::new(None).line("ready")?.flush()?;
+    Ok(ExitCode::SUCCESS)
+}
+
 fn completions(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {
     // Into memory first: the generator panics if its writer fails.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "twigwire", &mut script);
     output::Output::new(None).write(&script)?.flush()?;
     Ok(ExitCode::SUCCESS)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_flags_are_consistent_and_each_command_has_examples() {
+        Cli::command().debug_assert();
+        for command in Cli::command().get_subcommands() {
+            let help = command
+                .get_after_help()
+                .map(ToString::to_string)
+                .unwrap_or_default();
+            assert!(
+                help.contains("Example"),
+                "{} has no example",
+                command.get_name()
+            );
+        }
+    }
 }

@@ -10,6 +10,8 @@ use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use clap::builder::styling::{AnsiColor, Style};
 use serde_json::Value;
 
+use crate::xml::{Document, Limits, ReadOptions, Reader};
+
 /// For names.
 pub const ACCENT: Style = AnsiColor::Green.on_default().bold();
 /// For what matters less.
@@ -153,7 +155,7 @@ impl Output {
 
     fn markup(&mut self, xml: &str) -> io::Result<()> {
         match self.format {
-            Format::Text => self.content(&one_line(&text_of(xml))),
+            Format::Text => self.content(&one_line(&text_of(xml)?)),
             _ => self.content(xml),
         }
     }
@@ -172,12 +174,26 @@ impl Output {
     }
 }
 
-/// The character data of a fragment that the broker wrote.
-fn text_of(xml: &str) -> String {
-    xml.to_owned()
+/// The character data of a fragment, however large or deep the broker let it be.
+pub fn text_of(xml: &str) -> io::Result<String> {
+    let limits = Limits {
+        max_document_bytes: Limits::LARGEST_DOCUMENT,
+        max_depth: usize::MAX,
+        ..Limits::default()
+    };
+    let mut reader = Reader::new(ReadOptions {
+        limits,
+        ..ReadOptions::default()
+    });
+    let mut document = Document::default();
+    reader.push(xml.as_bytes());
+    reader.finish();
+    reader.next(&mut document).map_err(io::Error::other)?;
+    Ok(document.text().to_owned())
 }
 
-fn one_line(text: &str) -> String {
+/// `text` with each run of white space as one space.
+pub fn one_line(text: &str) -> String {
     text.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 

@@ -1,6 +1,10 @@
 //! The flags that spell a query, the same for `filter`, `subscribe`, `query` and `subscriptions`.
 
+use anyhow::anyhow;
+use serde_json::Value;
+
 use super::output;
+use crate::query::{Query, QueryLimits, QuerySpec};
 
 /// At most one of `--xpath`, `--keywords` and `--graph`: together, the clap group `language`.
 #[derive(clap::Args, Debug, Clone)]
@@ -40,16 +44,60 @@ impl QueryFlags {
         self.xpath.is_some() || self.keywords.is_some() || self.graph.is_some()
     }
 
-    /// The error for a fault in the flag named `field`, with a caret under its place.
-    pub fn fault(&self, field: &str, message: &str, line: usize, column: usize) -> anyhow::Error {
-        let text = match field {
-            "within" => &self.within,
-            "keywords" => &self.keywords,
-            "graph" => &self.graph,
-            _ => &self.xpath,
-        };
-        let caret = output::caret(text.as_deref().unwrap_or_default(), line, column);
-        anyhow::anyhow!("--{field}, line {line}, column {column}: {message}\n{caret}")
+    /// The query as the API and the matcher take it.
+    pub fn spec(&self) -> QuerySpec {
+        QuerySpec {
+            keywords: self.keywords.clone(),
+            xpath: self.xpath.clone(),
+            graph: self.graph.clone(),
+            within: self.within.clone(),
+            ns: self.ns.iter().cloned().collect(),
+        }
+    }
+
+    /// Parses the query. An error shows the flag's text with a caret under the fault.
+    pub fn parse(&self, limits: &QueryLimits) -> anyhow::Result<Query> {
+        let spec = self.spec();
+        Query::parse(&spec, limits).map_err(|error| match spec.text_of(&error) {
+            Some(text) => anyhow!(
+                "--{error}\n{}",
+                output::caret(text, error.line, error.column)
+            ),
+            None => error.into(),
+        })
+    }
+
+    /// A request for the broker: the query, if given and sound, and those of `others` not null.
+    pub fn request(&self, others: Value) -> anyhow::Result<Value> {
+        if self.is_given() {
+            // The limits are the broker's to apply.
+            self.parse(&QueryLimits::WIDEST)?;
+        }
+        let mut request = serde_json::to_value(self.spec())?;
+        for (key, value) in others.as_object().into_iter().flatten() {
+            if !value.is_null() {
+                request[key] = value.clone();
+            }
+        }
+        Ok(request)
+    }
+}
+
+/// The `--deliver` flag.
+#[derive(clap::Args, Debug, Clone)]
+pub struct DeliverFlag {
+    /// What a match carries: its own XML, the whole document, or only its path
+    #[arg(id = "deliver", long, value_name = "WHAT", requires = "language")]
+    #[arg(value_parser = ["fragment", "document", "path"])]
+    pub name: Option<String>,
+}
+
+/// Reads a place in a stream as the API takes it: a `seq`, `start` or a time.
+pub fn position(text: &str) -> Result<Value, &'static str> {
+    match text.parse::<u64>() {
+        Ok(seq) => Ok(seq.into()),
+        _ if text == "start" || text.parse::<jiff::Timestamp>().is_ok() => Ok(text.into()),
+        _ => Err("expected start, a sequence number, or a time such as 2026-01-02T03:04:05Z"),
     }
 }
 

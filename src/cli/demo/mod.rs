@@ -1,0 +1,212 @@
+//! `twigwire serve --demo`: a broker with something to watch.
+//!
+//! The demo is an ordinary client: it publishes over HTTP and subscribes over a WebSocket. Its
+//! subscriptions are the files of `subscriptions/`, embedded, and it leaves nothing behind.
+
+mod feed;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+use std::{fs, thread};
+
+use anyhow::Context;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tokio_util::sync::CancellationToken;
+
+use super::client::{Client, Connection, random_key};
+use super::output::{self, ACCENT, DIM, Format, Output};
+use feed::{Feed, STREAMS};
+
+const EXAMPLES: [(&str, &str); 4] = [
+    (
+        "news.toml",
+        include_str!("../../../subscriptions/news.toml"),
+    ),
+    (
+        "payments.toml",
+        include_str!("../../../subscriptions/payments.toml"),
+    ),
+    (
+        "transport.toml",
+        include_str!("../../../subscriptions/transport.toml"),
+    ),
+    (
+        "weather.toml",
+        include_str!("../../../subscriptions/weather.toml"),
+    ),
+];
+/// Documents published at once, so that there is a history to search.
+const HISTORY: usize = 200;
+const PACE: Duration = Duration::from_millis(700);
+/// The hints scroll away, so they come again after this many matches.
+const HINTS_EVERY: usize = 40;
+
+/// The demo's folder and its clients.
+pub struct Demo {
+    folder: TempDir,
+    secret: String,
+    stopped: CancellationToken,
+}
+
+impl Demo {
+    /// Writes the examples to a temporary folder.
+    pub fn prepare() -> anyhow::Result<Self> {
+        let folder =
+            TempDir::with_prefix("twigwire-demo-").context("cannot make a temporary folder")?;
+        let demo = Self {
+            folder,
+            secret: random_key()?,
+            stopped: CancellationToken::new(),
+        };
+        fs::create_dir(demo.subscriptions())?;
+        for (name, text) in EXAMPLES {
+            fs::write(demo.subscriptions().join(name), text)?;
+        }
+        Ok(demo)
+    }
+
+    /// Where the documents go, unless told otherwise.
+    pub fn data(&self) -> PathBuf {
+        self.folder.path().join("data")
+    }
+
+    /// Where the examples are.
+    pub fn subscriptions(&self) -> PathBuf {
+        self.folder.path().join("subscriptions")
+    }
+
+    /// The token that the demo presents, should the broker need one.
+    pub fn secret(&self) -> &str {
+        &self.secret
+    }
+
+    /// Starts to publish to the broker at `address`, and to print the matches.
+    pub fn start(&self, mut address: SocketAddr) {
+        if address.ip().is_unspecified() {
+            address.set_ip(Ipv4Addr::LOCALHOST.into());
+        }
+        let connection = Connection {
+            url: format!("http://{address}"),
+            token: Some(self.secret.clone()),
+            ca_cert: None,
+        };
+        let stopped = self.stopped.clone();
+        spawn(&self.stopped, move || run(&connection, &stopped));
+    }
+
+    /// Says that the broker is stopping, so that the clients' errors are no news.
+    pub fn stop(&self) {
+        self.stopped.cancel();
+    }
+}
+
+fn spawn(stopped: &CancellationToken, work: impl FnOnce() -> anyhow::Result<()> + Send + 'static) {
+    let stopped = stopped.clone();
+    thread::spawn(move || match work() {
+        Err(error) if !stopped.is_cancelled() && !output::is_closed_pipe(&error) => {
+            output::error(format_args!("the demo stopped: {error:#}"));
+        }
+        _ => {}
+    });
+}
+
+fn run(connection: &Connection, stopped: &CancellationToken) -> anyhow::Result<()> {
+    let client = Client::new(connection)?;
+    let (publisher, mut feed) = (client.clone(), Feed::new());
+    let publish = move |stream: &str, xml: String| {
+        publisher
+            .post(&format!("/v1/streams/{stream}/documents"), &[], xml)
+            .map(drop)
+    };
+    let history: Vec<_> = (0..HISTORY).map(|_| feed.next()).collect();
+    let mut socket = client.socket()?;
+    for stream in STREAMS {
+        let own = history.iter().filter(|(name, _)| *name == stream);
+        publish(stream, own.map(|(_, xml)| xml.as_str()).collect())?;
+        socket.send(&json!({ "op": "subscribe", "name": "*", "stream": stream }))?;
+    }
+    spawn(stopped, move || {
+        loop {
+            thread::sleep(PACE);
+            let (stream, xml) = feed.next();
+            publish(stream, xml)?;
+        }
+    });
+    let mut output = Output::new(Some(Format::Pretty));
+    loop {
+        hints(&connection.url, &mut output)?;
+        let mut shown = 0;
+        while shown < HINTS_EVERY {
+            let frame: Value = serde_json::from_str(&socket.receive()?)?;
+            anyhow::ensure!(frame["type"] != "error", "{}", frame["message"]);
+            if frame["type"] == "match" {
+                output.line(summary(&frame, &output)?)?.flush()?;
+                shown += 1;
+            }
+        }
+    }
+}
+
+fn hints(url: &str, output: &mut Output) -> std::io::Result<()> {
+    // As it was started, since a binary that `cargo run` built is not on the PATH.
+    let program = std::env::args_os()
+        .next()
+        .unwrap_or_else(|| "twigwire".into());
+    let program = program.display();
+    let at = if url.ends_with("127.0.0.1:7171") {
+        String::new()
+    } else {
+        format!(" --url {url}")
+    };
+    output
+        .line(format_args!(
+            "
+A made-up feed is flowing through this broker. Ctrl-C stops it.
+
+  Open the console    {url}/
+  Subscribe yourself  {program} subscribe weather.severe{at}
+  Ask your own        {program} subscribe --stream news --keywords otters --from start{at}
+  Or with curl        curl -N {url}/v1/subscriptions/weather.severe/events
+"
+        ))?
+        .flush()
+}
+
+/// A match frame on one line.
+fn summary(frame: &Value, output: &Output) -> std::io::Result<String> {
+    let first = &frame["matches"][0];
+    let nodes: Vec<&Value> = match first["bindings"].as_object() {
+        Some(row) => row.values().collect(),
+        None => vec![first],
+    };
+    let describe = |node: &Value| match node["xml"].as_str() {
+        Some(xml) => output::text_of(xml),
+        None => Ok(node["value"]
+            .as_str()
+            .or(node["path"].as_str())
+            .unwrap_or_default()
+            .to_owned()),
+    };
+    let text = nodes
+        .into_iter()
+        .map(describe)
+        .collect::<Result<Vec<_>, _>>()?
+        .join(", ");
+    let text: String = output::printable(&output::one_line(&text))
+        .chars()
+        .take(60)
+        .collect();
+    let name = format!("{:<21}", frame["subscription"].as_str().unwrap_or_default());
+    let place = format!(
+        "{} #{}",
+        frame["stream"].as_str().unwrap_or_default(),
+        frame["seq"]
+    );
+    let place = output.paint(DIM, format_args!("{place:<15}"));
+    Ok(format!(
+        "match {} {place} {text}",
+        output.paint(ACCENT, name)
+    ))
+}

@@ -1,0 +1,184 @@
+//! Cuts input into whole documents, and gathers them into requests.
+//!
+//! A batch goes when it is full or when the input has nothing more for now, so a busy pipe makes
+//! large requests and a quiet one adds no delay.
+
+use std::collections::BTreeSet;
+use std::io::{self, Read};
+use std::sync::{Arc, mpsc};
+
+use super::sender::Sender;
+use crate::xml::{Document, ReadOptions, Reader, Role};
+
+const BATCH_BYTES: usize = 4 << 20;
+const CHUNK_BYTES: usize = 64 << 10;
+
+/// The documents read and not yet sent.
+pub struct Batcher {
+    options: Arc<ReadOptions>,
+    document: Document,
+    batch: Vec<u8>,
+}
+
+impl Batcher {
+    /// An empty batch.
+    pub fn new(options: ReadOptions) -> Self {
+        Self {
+            options: Arc::new(options),
+            document: Document::default(),
+            batch: Vec::new(),
+        }
+    }
+
+    /// Adds a small file's documents.
+    pub fn file(&mut self, name: &str, file: impl Read, sender: &mut Sender) -> anyhow::Result<()> {
+        let mut reader = Reader::new(self.options.clone());
+        for chunk in chunks(file) {
+            if !self.take(name, &mut reader, chunk, sender)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends a pipe's documents until it ends, reading ahead while a batch is under way.
+    pub fn pipe(
+        &mut self,
+        name: &str,
+        pipe: impl Read + Send + 'static,
+        sender: &mut Sender,
+    ) -> anyhow::Result<()> {
+        let (queue, arrivals) = mpsc::sync_channel(BATCH_BYTES / CHUNK_BYTES);
+        std::thread::spawn(move || chunks(pipe).try_for_each(|chunk| queue.send(chunk)));
+        let mut reader = Reader::new(self.options.clone());
+        loop {
+            let chunk = match arrivals.try_recv() {
+                Ok(chunk) => chunk,
+                Err(_) => {
+                    self.flush(sender)?;
+                    arrivals.recv()?
+                }
+            };
+            if !self.take(name, &mut reader, chunk, sender)? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Sends what has been gathered.
+    pub fn flush(&mut self, sender: &mut Sender) -> anyhow::Result<()> {
+        if !self.batch.is_empty() {
+            sender.batch(&self.batch)?;
+            self.batch.clear();
+        }
+        Ok(())
+    }
+
+    /// Reads one chunk, an empty one being the end, and says whether more is wanted.
+    fn take(
+        &mut self,
+        name: &str,
+        reader: &mut Reader,
+        chunk: io::Result<Vec<u8>>,
+        sender: &mut Sender,
+    ) -> anyhow::Result<bool> {
+        let Ok(chunk) = chunk.inspect_err(|error| sender.fail(name, error)) else {
+            return Ok(false);
+        };
+        sender.advance(chunk.len());
+        match chunk.as_slice() {
+            [] => reader.finish(),
+            bytes => reader.push(bytes),
+        }
+        while !reader.is_stopped() {
+            match reader.next(&mut self.document) {
+                Ok(true) => append(&self.document, &mut self.batch),
+                Ok(false) => break,
+                Err(error) => sender.fail(name, error),
+            }
+            if self.batch.len() >= BATCH_BYTES {
+                self.flush(sender)?;
+            }
+        }
+        let is_over = chunk.is_empty() || reader.is_stopped();
+        if is_over {
+            reader
+                .notices()
+                .iter()
+                .for_each(|notice| sender.notice(name, notice));
+        }
+        Ok(!is_over)
+    }
+}
+
+/// What each read brings, for ever: at the end of the input, empty chunks.
+fn chunks(mut input: impl Read) -> impl Iterator<Item = io::Result<Vec<u8>>> {
+    let mut buffer = vec![0; CHUNK_BYTES];
+    std::iter::repeat_with(move || {
+        input
+            .read(&mut buffer)
+            .map(|length| buffer[..length].to_vec())
+    })
+    .filter(|chunk| !matches!(chunk, Err(error) if error.kind() == io::ErrorKind::Interrupted))
+}
+
+/// Writes a document so that the broker reads the same one. Its DTD has been applied, and only
+/// what that said about IDs and references needs saying again.
+fn append(document: &Document, batch: &mut Vec<u8>) {
+    if let Some(root) = document.ids().next().filter(|_| document.declares_ids()) {
+        let root = document.qualified(document.name(root));
+        batch.extend(format!("<!DOCTYPE {root} [{}]>", id_declarations(document)).bytes());
+    }
+    batch.extend_from_slice(document.xml().as_bytes());
+    batch.push(b'\n');
+}
+
+fn id_declarations(document: &Document) -> String {
+    // With no declaration at all, the broker would guess at IDs where the DTD ruled them out.
+    let mut declared = BTreeSet::from([("_", "_", "ID")]);
+    for element in document.ids() {
+        for attribute in document.attributes(element) {
+            let kind = match attribute.role {
+                Role::Plain => continue,
+                Role::Id => "ID",
+                Role::Reference => "IDREFS",
+            };
+            let element = document.qualified(document.name(element));
+            declared.insert((element, document.qualified(attribute.name), kind));
+        }
+    }
+    let line = |(element, name, kind)| format!("<!ATTLIST {element} {name} {kind} #IMPLIED>");
+    declared.into_iter().map(line).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_batched_document_keeps_its_ids_and_references() {
+        let roles = |document: &Document| {
+            let attributes = document
+                .ids()
+                .flat_map(|element| document.attributes(element));
+            (
+                document.declares_ids(),
+                attributes.map(|a| a.role).collect::<Vec<_>>(),
+            )
+        };
+        for xml in [
+            "<!DOCTYPE a [<!ATTLIST b k ID #IMPLIED to IDREF 'x'>]><a><b k='x' id='y'/></a>",
+            "<!DOCTYPE a [<!ATTLIST unused k ID #IMPLIED>]><!--first--><a id='x' to='x'/>",
+            "<a id='x' to='x'/>",
+        ] {
+            let (read, mut batch) = (Document::parse(xml).unwrap(), Vec::new());
+            append(&read, &mut batch);
+            let again = Document::parse(str::from_utf8(&batch).unwrap()).unwrap();
+            assert_eq!(
+                (again.xml(), roles(&again)),
+                (read.xml(), roles(&read)),
+                "{xml}"
+            );
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! `twigwire publish`: sends files, folders and pipes to a stream, each document once.
+//!
+//! A large or lone file goes as it is, in one request. Small files and pipes are read here and
+//! go in batches, since a pipe cannot be read twice and a request for each small file would be
+//! slow. Either way a retry repeats the request's `Idempotency-Key`, so nothing is stored twice.
+
+mod batch;
+mod inputs;
+mod sender;
+
+use std::fs::File;
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::{Context, anyhow, ensure};
+
+use super::client::{Client, Connection, Retry, RetryFlag, parameters};
+use super::limit_flags::InputLimitFlags;
+use super::streams;
+use super::table::JsonFlag;
+use crate::xml::{Dtd, Limits, ReadOptions};
+use batch::Batcher;
+use inputs::Input;
+use sender::Sender;
+
+/// Files up to this size share requests, when there are several.
+const SMALL_FILE: u64 = 256 << 10;
+
+const EXAMPLES: &str = "\
+Examples:
+  twigwire publish alerts alert.xml
+  twigwire publish news feeds/ --split item,entry
+  nc feed.example 8080 | twigwire publish alerts --skip-bad
+
+It goes on after a bad file, and then exits with 2.";
+
+/// Send XML files, folders or standard input to a stream
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The stream; the first publish creates it
+    stream: String,
+    /// Files (plain or gzip) and folders; standard input if there are none, or for -
+    paths: Vec<PathBuf>,
+    /// Make each such element a document: item, item,entry or * for the root's children
+    #[arg(long, value_name = "NAMES")]
+    split: Option<String>,
+    /// Refuse the slips that are otherwise repaired
+    #[arg(long)]
+    strict: bool,
+    /// Read the input in this encoding, whatever it declares
+    #[arg(long, value_name = "LABEL")]
+    encoding: Option<String>,
+    /// After a bad document, go on with the next one of the same input
+    #[arg(long)]
+    skip_bad: bool,
+    #[command(flatten)]
+    json: JsonFlag,
+    #[command(flatten)]
+    retry: RetryFlag,
+    #[command(flatten)]
+    connection: Connection,
+    #[command(flatten)]
+    limits: InputLimitFlags,
+}
+
+/// Runs the command.
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let waits_for_typing = args.paths.is_empty() && io::stdin().is_terminal();
+    ensure!(
+        !waits_for_typing,
+        "name the files to publish to {}, or pipe XML in",
+        args.stream
+    );
+    let inputs = inputs::expand(&args.paths)?;
+    let client = Client::new(&args.connection)?;
+    let mut retry = Retry::new(args.retry);
+    let settings = retry.run(|| streams::settings_of(&client, &args.stream))?;
+    let mut batcher = Batcher::new(args.read_options(&settings)?);
+    let total = inputs.iter().map(|input| input.size).sum();
+    let mut sender = Sender::new(client, retry, &args.stream, total);
+    let sent = args.send(&inputs, &mut batcher, &mut sender);
+    let failed = sender.finish(&mut args.json.output())?;
+    sent.map(|()| ExitCode::from(if failed { 2 } else { 0 }))
+}
+
+impl Args {
+    fn send(
+        &self,
+        inputs: &[Input],
+        batcher: &mut Batcher,
+        sender: &mut Sender,
+    ) -> anyhow::Result<()> {
+        let as_given = parameters(&[
+            ("split", self.split.as_deref()),
+            ("encoding", self.encoding.as_deref()),
+            ("strict", self.strict.then_some("true")),
+            ("skip_bad", self.skip_bad.then_some("true")),
+        ]);
+        for input in inputs {
+            let name = input.name();
+            match (input.path.as_ref().map(File::open), input.size) {
+                (None, _) => batcher.pipe(&name, io::stdin(), sender)?,
+                (Some(Err(error)), _) => sender.fail(&name, error),
+                (Some(Ok(file)), None) => batcher.pipe(&name, file, sender)?,
+                (Some(Ok(file)), Some(..=SMALL_FILE)) if inputs.len() > 1 => {
+                    batcher.file(&name, file, sender)?;
+                }
+                (Some(Ok(file)), Some(size)) => {
+                    batcher.flush(sender)?;
+                    sender.file(&name, &file, size, &as_given)?;
+                }
+            }
+        }
+        batcher.flush(sender)
+    }
+
+    /// Reads as the broker would: the flags first, then the stream's settings.
+    fn read_options(&self, settings: &serde_json::Value) -> anyhow::Result<ReadOptions> {
+        let split = self.split.as_deref().or(settings["split"].as_str());
+        let split = split.filter(|names| !names.is_empty()).map(str::parse);
+        let encoding = self.encoding.as_deref().map(str::parse);
+        let dtd = settings["dtd"]
+            .as_str()
+            .map(|dtd| Dtd::parse(dtd.as_bytes()));
+        Ok(ReadOptions {
+            split: split.transpose().map_err(|cause: String| anyhow!(cause))?,
+            encoding: encoding
+                .transpose()
+                .map_err(|cause: String| anyhow!(cause))?,
+            dtd: dtd.transpose().context("the stream's DTD")?.map(Arc::new),
+            strict: self.strict || settings["strict"] == true,
+            skip_bad: self.skip_bad,
+            limits: self.limits.over(Limits::default()),
+            ..ReadOptions::default()
+        })
+    }
+}

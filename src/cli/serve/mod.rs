@@ -1,0 +1,206 @@
+//! `twigwire serve`: runs the broker until a signal stops it.
+
+mod args;
+mod layers;
+mod settings;
+
+use std::io::IsTerminal;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::process::ExitCode;
+
+use anyhow::{Context, anyhow, ensure};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::EnvFilter;
+
+use super::demo::Demo;
+use super::output::{self, Output};
+use super::subscriptions;
+use crate::broker::{Broker, files};
+use crate::server::Server;
+use crate::server::auth::{Grants, Tokens};
+pub use args::Args;
+use settings::{Logging, Settings};
+
+/// Runs the command.
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    if args.example_config {
+        let example = include_bytes!("../../../deploy/twigwire.toml");
+        Output::new(None).write(example)?.flush()?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    let mut settings = args.settings()?;
+    start_logging(&settings.log, if args.demo { "warn" } else { "info" })?;
+    let demo = args.demo.then(Demo::prepare).transpose()?;
+    if let Some(demo) = &demo {
+        ensure!(
+            settings.tls.cert.is_none(),
+            "--demo speaks plain HTTP: leave out the certificate"
+        );
+        settings.data.get_or_insert_with(|| demo.data());
+        settings
+            .subscriptions
+            .get_or_insert_with(|| demo.subscriptions());
+    }
+    let tokens = tokens(&settings, demo.as_ref())?;
+    let address = address(&settings, &tokens)?;
+    if args.check {
+        return check(&settings);
+    }
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(async {
+        let signals = Signals::catch()?;
+        let server = Server::start(address, settings.http.clone(), &settings.tls, tokens)?;
+        serve(server, signals, &args, &settings, demo.as_ref()).await
+    });
+    // The log is closed; whatever still runs has nothing to save.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(
+    server: Server,
+    mut signals: Signals,
+    args: &Args,
+    settings: &Settings,
+    demo: Option<&Demo>,
+) -> anyhow::Result<ExitCode> {
+    let broker = tokio::select! {
+        broker = Broker::open(settings.broker()) => broker?,
+        () = signals.stop.next() => return Ok(ExitCode::SUCCESS),
+    };
+    server.attach(broker.clone());
+    output::note(format_args!(
+        "listening on {}://{}",
+        server.scheme(),
+        server.address()
+    ));
+    if let Some(demo) = demo {
+        demo.start(server.address());
+    }
+    loop {
+        tokio::select! {
+            () = signals.stop.next() => break,
+            _ = signals.reload.recv() => {
+                renew(&server, args, demo);
+                broker.reload().await;
+            }
+        }
+    }
+    tracing::info!("draining; a second signal stops at once");
+    demo.inspect(|demo| demo.stop());
+    tokio::select! {
+        () = server.stop() => tracing::info!("stopped"),
+        () = signals.stop.next() => anyhow::bail!("stopped before the drain was over"),
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn check(settings: &Settings) -> anyhow::Result<ExitCode> {
+    Server::check(&settings.http, &settings.tls)?;
+    if let Some(path) = &settings.subscriptions {
+        let limits = settings.query.into();
+        files::read(path, |subscription| {
+            subscriptions::check(&subscription, &limits)
+        })?;
+    }
+    output::note("the settings are sound");
+    Ok(ExitCode::SUCCESS)
+}
+
+fn renew(server: &Server, args: &Args, demo: Option<&Demo>) {
+    let renew = |settings: Settings| server.renew(&settings.tls, tokens(&settings, demo)?);
+    match args.settings().and_then(renew) {
+        Ok(()) => tracing::info!("reloaded tokens and certificates"),
+        Err(error) => tracing::error!("keeping the old tokens and certificates: {error:#}"),
+    }
+}
+
+fn tokens(settings: &Settings, demo: Option<&Demo>) -> anyhow::Result<Tokens> {
+    let mut tokens = settings.tokens()?;
+    if let Some(demo) = demo.filter(|_| !tokens.is_empty()) {
+        tokens.push((demo.secret().to_owned(), Grants::everything("demo")));
+    }
+    Ok(Tokens::new(
+        tokens
+            .iter()
+            .map(|(secret, grants)| (secret.as_str(), grants.clone())),
+    ))
+}
+
+/// Where to listen, unless that would leave an open broker on a network by accident.
+fn address(settings: &Settings, tokens: &Tokens) -> anyhow::Result<SocketAddr> {
+    let listen = settings.listen.as_deref().unwrap_or("127.0.0.1:7171");
+    let addresses = listen.to_socket_addrs().ok().into_iter().flatten();
+    let address = addresses.min_by_key(SocketAddr::is_ipv6).with_context(|| {
+        format!("cannot listen on {listen:?}: give a host and a port, as in 127.0.0.1:7171")
+    })?;
+    if address.ip().to_canonical().is_loopback() {
+        return Ok(address);
+    }
+    if tokens.is_empty() {
+        ensure!(
+            settings.insecure,
+            "{address} can be reached from the network, and no token guards it: set \
+             TWIGWIRE_ADMIN_TOKEN, or pass --insecure to let everyone do everything"
+        );
+        tracing::warn!("no tokens: whoever reaches {address} may do anything");
+    } else if settings.tls.cert.is_none() {
+        tracing::warn!("no TLS: tokens cross the network in the clear, unless a proxy adds it");
+    }
+    Ok(address)
+}
+
+fn start_logging(options: &Logging, usual_level: &str) -> anyhow::Result<()> {
+    let level = options
+        .level
+        .clone()
+        .or_else(|| std::env::var("RUST_LOG").ok());
+    let level = level.as_deref().unwrap_or(usual_level);
+    // A misspelt level would be read as a module's name, and silence the log.
+    let is_word = !level.contains(['=', ',']) && !level.starts_with("twigwire");
+    ensure!(
+        !is_word || level.parse::<LevelFilter>().is_ok(),
+        "log.level: {level:?} is not one of off, error, warn, info, debug and trace"
+    );
+    let logger = tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::try_new(level).context("log.level")?)
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal() && !options.json)
+        .log_internal_errors(false);
+    let started = if options.json {
+        logger.json().try_init()
+    } else {
+        logger.try_init()
+    };
+    started.map_err(|error| anyhow!(error))
+}
+
+struct Signals {
+    stop: Stop,
+    reload: Signal,
+}
+
+struct Stop([Signal; 2]);
+
+impl Signals {
+    fn catch() -> std::io::Result<Self> {
+        Ok(Self {
+            stop: Stop([
+                signal(SignalKind::terminate())?,
+                signal(SignalKind::interrupt())?,
+            ]),
+            reload: signal(SignalKind::hangup())?,
+        })
+    }
+}
+
+impl Stop {
+    async fn next(&mut self) {
+        let [terminate, interrupt] = &mut self.0;
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    }
+}
