@@ -1,3 +1,155 @@
-//! The matching benchmark.
+//! `twigwire filter` beside the parse floor, for several workloads and numbers of subscriptions.
+//!
+//! ```text
+//! cargo bench --bench matching -- [--records FILE] [--subscriptions FILE] [--japanese FILE]
+//!                                 [--treebank FILE] [--only NAME,…] [--rounds N] [--keep DIR]
+//! ```
+//!
+//! Each FILE of records holds UTF-8 documents back to back; without one, seeded data is
+//! generated. `--subscriptions` times just that file. `--keep` leaves the inputs in a folder.
 
-fn main() {}
+mod common;
+
+use std::path::{Path, PathBuf};
+
+use common::tree::{Outline, outlines};
+use common::workload::{Kind, ndjson, queries};
+use common::{auction, corpora, filter, flag, median, parse_floor};
+
+const SEED: u64 = 1;
+
+/// Name, kind of query, number of subscriptions and threads. The first is the yardstick.
+type Case = (&'static str, Kind, usize, usize);
+
+const AUCTION_CASES: [Case; 15] = [
+    ("twig", Kind::Twig, 100_000, 1),
+    ("twig", Kind::Twig, 100_000, 2),
+    ("twig", Kind::Twig, 1, 1),
+    ("twig", Kind::Twig, 10, 1),
+    ("twig", Kind::Twig, 100, 1),
+    ("twig", Kind::Twig, 1_000, 1),
+    ("twig", Kind::Twig, 10_000, 1),
+    ("million", Kind::Twig, 1_000_000, 1),
+    ("keyword", Kind::Keyword, 100_000, 1),
+    ("range", Kind::Range, 100_000, 1),
+    ("contains", Kind::Contains, 100_000, 1),
+    ("shared", Kind::Shared, 100_000, 1),
+    ("phrase", Kind::Phrase, 100_000, 1),
+    ("value", Kind::Value, 100_000, 1),
+    ("path", Kind::Path, 100_000, 1),
+];
+
+struct Bench {
+    folder: PathBuf,
+    rounds: usize,
+    /// The first case's time in floors, and its seconds for each match.
+    yardstick: Option<(f64, f64)>,
+}
+
+fn main() -> anyhow::Result<()> {
+    let temporary = tempfile::tempdir()?;
+    let mut bench = Bench {
+        folder: flag("--keep").map_or_else(|| temporary.path().into(), PathBuf::from),
+        rounds: flag("--rounds").map_or(Ok(3), |rounds| rounds.parse())?,
+        yardstick: None,
+    };
+    std::fs::create_dir_all(&bench.folder)?;
+    println!(
+        "| workload | subscriptions | threads | MB/s | floor MB/s | share of floor | matches a document | cost beside the first row | the same, for each match | load s | peak MB |"
+    );
+    println!("|{}", "---|".repeat(11));
+    let records = || auction::records(69_000, SEED);
+    if let Some(subscriptions) = flag("--subscriptions") {
+        let count = std::fs::read_to_string(&subscriptions)?.lines().count();
+        let records = bench.corpus("records", records)?;
+        return (1..=2).try_for_each(|threads| {
+            bench.measure("given", count, threads, subscriptions.as_ref(), &records)
+        });
+    }
+    bench.run("records", records, &AUCTION_CASES)?;
+    bench.run(
+        "japanese",
+        || corpora::japanese(40_000, SEED),
+        &[("japanese", Kind::Unspaced, 100_000, 1)],
+    )?;
+    bench.run(
+        "treebank",
+        || corpora::treebank(60_000, SEED),
+        &[("treebank", Kind::Twig, 100_000, 1)],
+    )
+}
+
+impl Bench {
+    /// The file named by the flag of this name, or else a generated one.
+    fn corpus(&self, name: &str, generate: impl Fn() -> String) -> anyhow::Result<PathBuf> {
+        if let Some(path) = flag(&format!("--{name}")) {
+            return Ok(path.into());
+        }
+        let path = self.folder.join(format!("{name}.xml"));
+        std::fs::write(&path, generate())?;
+        Ok(path)
+    }
+
+    fn run(
+        &mut self,
+        corpus: &str,
+        generate: impl Fn() -> String,
+        cases: &[Case],
+    ) -> anyhow::Result<()> {
+        let is_chosen =
+            |case: &&Case| flag("--only").is_none_or(|only| only.split(',').any(|n| n == case.0));
+        let cases: Vec<_> = cases.iter().filter(is_chosen).collect();
+        if cases.is_empty() {
+            return Ok(());
+        }
+        let records = self.corpus(corpus, generate)?;
+        let documents: Vec<Outline> = outlines(&std::fs::read_to_string(&records)?)?;
+        for &(name, kind, count, threads) in cases {
+            let queries = queries(kind, count, SEED, &documents);
+            let subscriptions = self.folder.join(format!("{name}-{count}.ndjson"));
+            std::fs::write(&subscriptions, ndjson(kind, &queries))?;
+            self.measure(name, queries.len(), threads, &subscriptions, &records)?;
+        }
+        Ok(())
+    }
+
+    /// Prints the medians of rounds in which the floor and `filter` take turns.
+    fn measure(
+        &mut self,
+        name: &str,
+        count: usize,
+        threads: usize,
+        subscriptions: &Path,
+        records: &Path,
+    ) -> anyhow::Result<()> {
+        let round = |_| {
+            Ok((
+                parse_floor(records)?,
+                filter::run(subscriptions, records, threads)?,
+            ))
+        };
+        let rounds: Vec<_> = (0..self.rounds.max(1))
+            .map(round)
+            .collect::<anyhow::Result<_>>()?;
+        let middle = |of: fn(&(f64, filter::Run)) -> f64| median(rounds.iter().map(of).collect());
+        let (floor, seconds) = (
+            middle(|round| round.0),
+            middle(|round| round.1.match_seconds),
+        );
+        let (run, megabytes) = (rounds[0].1, records.metadata()?.len() as f64 / 1e6);
+        let cost = (seconds / floor, seconds / run.matches.max(1) as f64);
+        let yardstick = *self.yardstick.get_or_insert(cost);
+        println!(
+            "| {name} | {count} | {threads} | {:.1} | {:.0} | {:.3} | {:.1} | {:.2} | {:.2} | {:.2} | {:.0} |",
+            megabytes / seconds,
+            megabytes / floor,
+            floor / seconds,
+            run.matches as f64 / run.documents as f64,
+            cost.0 / yardstick.0,
+            cost.1 / yardstick.1,
+            middle(|round| round.1.load_seconds),
+            middle(|round| round.1.peak_megabytes),
+        );
+        Ok(())
+    }
+}
