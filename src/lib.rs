@@ -1,4 +1,22 @@
-//! Filter XML streams against many subscriptions at once.
+//! Filter XML against many keyword, XPath and graph queries, in one parse of each document.
+//!
+//! This is the engine of the `twigwire` broker and of `twigwire filter`.
+//!
+//! ```
+//! use twigwire::{Filter, Query};
+//!
+//! let mut filter = Filter::new();
+//! filter.insert("floods", &Query::keywords("\"flash flood\" -drill"))?;
+//! filter.insert("severe", &Query::xpath("/alert[level >= 3]/area"))?;
+//!
+//! let feed = "<alert><area>Ouse</area><level>4</level><text>Flash flood due</text></alert>
+//!             <alert><area>Wye</area><level>1</level><text>Flash flood drill</text></alert>";
+//! let mut found = Vec::new();
+//! filter.run(feed.as_bytes(), |hit| found.push(format!("{} {}", hit.name(), hit.path())))?;
+//!
+//! assert_eq!(found, ["floods /alert/text", "severe /alert/area"]);
+//! # Ok::<(), twigwire::Error>(())
+//! ```
 
 // Layers, lowest first: each imports only from those above it in this list.
 mod xml;
@@ -20,6 +38,10 @@ mod broker;
 mod server;
 
 mod cli;
+
+mod filter;
+
+pub use filter::{Error, Filter, Match, Query};
 
 #[doc(hidden)]
 pub use cli::main as command_line;

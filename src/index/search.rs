@@ -34,6 +34,7 @@ impl Search {
         match query {
             Query::XPath(expr) => Self::of_xpath(expr),
             Query::Keywords(query) => Self::of_keywords(query),
+            Query::Graph(_) => Self::Scan,
         }
     }
 

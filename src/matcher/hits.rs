@@ -3,6 +3,8 @@
 use std::ops::Range;
 
 use super::QueryId;
+use super::pattern::Rows;
+use crate::graph::GraphError;
 use crate::query::xpath::TooCostly;
 use crate::xml::Node;
 
@@ -25,11 +27,26 @@ impl From<TooCostly> for Failure {
     }
 }
 
+impl From<GraphError> for Failure {
+    fn from(error: GraphError) -> Self {
+        let message = match error {
+            GraphError::Time(_) => format!("{error} (setting max-query-work)"),
+            _ => error.to_string(),
+        };
+        Self {
+            code: error.code(),
+            message,
+        }
+    }
+}
+
 /// One query's answer on one document.
 #[derive(Clone, Copy, Debug)]
 pub enum Found<'h> {
     /// At least one node, in document order.
     Nodes(&'h [Node]),
+    /// At least one row of a graph pattern.
+    Rows(&'h Rows),
     /// No answer, which is not the same as no match.
     Failed(&'h Failure),
 }
@@ -40,6 +57,7 @@ impl Found<'_> {
     pub fn count(self) -> Result<u64, Failure> {
         match self {
             Self::Nodes(nodes) => Ok(nodes.len() as u64),
+            Self::Rows(rows) => Ok(rows.matches.count(None)?),
             Self::Failed(failure) => Err(failure.clone()),
         }
     }
@@ -48,6 +66,7 @@ impl Found<'_> {
 #[derive(Clone, Debug)]
 enum Answer {
     Nodes(Range<usize>),
+    Rows(Box<Rows>),
     Failed(Box<Failure>),
 }
 
@@ -55,7 +74,7 @@ enum Answer {
 #[derive(Clone, Debug, Default)]
 pub struct Hits {
     answers: Vec<(QueryId, Answer)>,
-    pub(super) nodes: Vec<Node>,
+    nodes: Vec<Node>,
 }
 
 impl Hits {
@@ -80,6 +99,7 @@ impl Hits {
     fn found<'h>(&'h self, answer: &'h Answer) -> Found<'h> {
         match answer {
             Answer::Nodes(range) => Found::Nodes(&self.nodes[range.clone()]),
+            Answer::Rows(rows) => Found::Rows(rows),
             Answer::Failed(failure) => Found::Failed(failure),
         }
     }
@@ -106,7 +126,16 @@ impl Hits {
         }
     }
 
-    pub(super) fn fail(&mut self, query: QueryId, failure: Failure) {
+    pub(super) fn record_rows(&mut self, query: QueryId, rows: Result<Option<Rows>, Failure>) {
+        match rows {
+            Ok(rows) => self
+                .answers
+                .extend(rows.map(|rows| (query, Answer::Rows(Box::new(rows))))),
+            Err(failure) => self.fail(query, failure),
+        }
+    }
+
+    fn fail(&mut self, query: QueryId, failure: Failure) {
         self.answers
             .push((query, Answer::Failed(Box::new(failure))));
     }

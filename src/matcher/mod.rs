@@ -10,6 +10,8 @@ mod hits;
 mod interner;
 mod keyword;
 mod names;
+mod pattern;
+mod roster;
 mod selector;
 mod subscription;
 #[cfg(test)]
@@ -19,12 +21,15 @@ mod wake;
 
 use serde::Serialize;
 
+use crate::graph::{self, DocumentGraph};
 use crate::query::{Query, QueryLimits};
 use crate::xml::{Document, Node};
 pub use hits::{Failure, Found, Hits};
 use interner::Interner;
 use keyword::{KeywordScratch, Keywords, Terms};
 use names::{Label, Labelled, Names};
+use pattern::CompiledPattern;
+pub use roster::Roster;
 use selector::{PartId, PartScratch, Parts, Selector};
 pub use subscription::{Deliver, Subscription, check_name};
 use twig::{Twig, TwigScratch};
@@ -46,7 +51,7 @@ impl QueryId {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Evaluation {
-    /// Wholly by the shared matchers, in linear time.
+    /// Its words and XPaths are all run by the shared matchers, in linear time.
     Shared,
     /// It holds an XPath that is no twig, which once woken is evaluated under the work limit.
     Plain,
@@ -59,6 +64,7 @@ impl Evaluation {
         let shared = match query {
             Query::XPath(expr) => is_twig(expr),
             Query::Keywords(keywords) => keywords.within.iter().all(is_twig),
+            Query::Graph(pattern) => pattern::tests(pattern).all(is_twig),
         };
         if shared { Self::Shared } else { Self::Plain }
     }
@@ -69,6 +75,7 @@ impl Evaluation {
 enum Program {
     XPath(Selector),
     Keywords(Terms, Option<PartId>),
+    Graph(Box<CompiledPattern>),
 }
 
 /// A changing set of compiled queries.
@@ -79,6 +86,7 @@ pub struct Matcher {
     waker: Waker,
     keywords: Keywords,
     work: u64,
+    graph_limits: Option<graph::Limits>,
 }
 
 /// One thread's working memory. Any scratch serves any matcher.
@@ -107,7 +115,14 @@ impl Matcher {
             waker: Waker::default(),
             keywords: Keywords::default(),
             work: limits.work,
+            graph_limits: None,
         }
+    }
+
+    /// Bounds graph patterns by these limits, instead of by a time that follows the work limit.
+    pub fn with_graph_limits(mut self, limits: graph::Limits) -> Self {
+        self.graph_limits = Some(limits);
+        self
     }
 
     /// Adds a query. Equal queries share one id, which stays until each of them is removed.
@@ -122,6 +137,9 @@ impl Matcher {
                     .as_ref()
                     .map(|expr| self.parts.acquire(expr, names)),
             ),
+            Query::Graph(pattern) => {
+                Program::Graph(CompiledPattern::new(pattern, &mut self.parts, names).into())
+            }
         };
         let (number, duplicate) = self.programs.acquire(program);
         let id = QueryId(number);
@@ -129,7 +147,8 @@ impl Matcher {
             (Some(duplicate), ..) => self.release(duplicate),
             (_, _, Program::Keywords(terms, _)) => self.keywords.watch(id, terms),
             (_, Query::XPath(expr), _) => self.waker.insert(id, [expr].into_iter(), names),
-            _ => {}
+            (_, Query::Graph(pattern), _) => self.waker.insert(id, pattern::tests(pattern), names),
+            (_, Query::Keywords(_), _) => {}
         }
         id
     }
@@ -149,6 +168,7 @@ impl Matcher {
     fn release(&mut self, program: Program) {
         match program {
             Program::XPath(selector) => selector.release(&mut self.names),
+            Program::Graph(pattern) => pattern.release(&mut self.parts, &mut self.names),
             Program::Keywords(terms, within) => {
                 self.keywords.release(&terms, &mut self.names);
                 within
@@ -174,7 +194,7 @@ impl Matcher {
         let view = Labelled::new(document, &self.names, labels);
         parts.clear();
         if !self.waker.is_empty() {
-            self.run_woken(view, wake, twig, hits);
+            self.run_woken(view, wake, twig, parts, hits);
         }
         if !self.keywords.is_empty() {
             self.run_keywords(view, keyword, parts, hits);
@@ -187,6 +207,7 @@ impl Matcher {
         view: Labelled<'_>,
         wake: &mut WakeScratch,
         twig: &mut TwigScratch,
+        parts: &mut PartScratch,
         hits: &mut Hits,
     ) {
         self.waker.scan(view, wake);
@@ -195,11 +216,15 @@ impl Matcher {
             Program::XPath(Selector::Twig(twig)) => twig.touch(),
             _ => 0,
         }));
+        let graph = DocumentGraph::new(view.document);
         wake.for_each(|id, anchors| match self.programs.get(id.0) {
             Program::XPath(selector) => {
                 hits.record(id, |out| {
                     selector.select(view, anchors, self.work, twig, out)
                 });
+            }
+            Program::Graph(pattern) => {
+                hits.record_rows(id, pattern.solve(view, &graph, self, parts));
             }
             Program::Keywords(..) => {}
         });

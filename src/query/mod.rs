@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub use error::QueryError;
 pub use keywords::KeywordQuery;
+use pattern::Pattern;
 pub use words::{Word, Words};
 use xpath::ast::Expr;
 
@@ -94,6 +95,8 @@ pub enum Query {
     XPath(Expr),
     /// Elements that hold words.
     Keywords(KeywordQuery),
+    /// Rows of elements joined by child and reference edges.
+    Graph(Pattern),
 }
 
 impl Query {
@@ -114,6 +117,11 @@ impl Query {
             (None, Some(text), None) => xpath(text)
                 .map(Self::XPath)
                 .map_err(|error| error.in_field("xpath")),
+            (None, None, Some(text)) => limits
+                .check_length(text)
+                .and_then(|text| Pattern::parse(text, &spec.ns, limits))
+                .map(Self::Graph)
+                .map_err(|error| error.in_field("graph")),
             _ => Err(QueryError::unplaced(
                 "a query needs exactly one of `keywords`, `xpath` and `graph`",
             )),

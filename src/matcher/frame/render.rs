@@ -3,6 +3,7 @@
 use std::ops::{ControlFlow, Range};
 
 use super::{Content, Frame, Head, Item};
+use crate::matcher::pattern::Rows;
 use crate::matcher::{Deliver, Failure, Found};
 use crate::xml::{Document, Node};
 
@@ -35,31 +36,72 @@ impl Renderer<'_> {
     pub fn frames(
         &self,
         found: Found<'_>,
-        range: Range<u64>,
+        mut range: Range<u64>,
         out: &mut String,
         mut between: impl FnMut(&mut String) -> ControlFlow<()>,
     ) -> Result<Option<u64>, Failure> {
-        let nodes = match found {
-            Found::Nodes(nodes) => nodes,
-            Found::Failed(failure) => return Err(failure.clone()),
-        };
-        let mut frame = Frame::open(&self.head, out);
-        let mut text = String::with_capacity(128);
-        for (&node, number) in nodes.iter().skip(range.start as usize).zip(range) {
-            let item = self.item(node, &mut text);
-            while !frame.push(&item, out) {
-                frame.close_with_more(out);
-                if between(out).is_break() {
-                    return Ok(Some(number));
-                }
-                frame = Frame::open(&self.head, out);
+        loop {
+            let start = out.len();
+            let mut frame = Frame::open(&self.head, out);
+            let left_out = match found {
+                Found::Nodes(nodes) => Ok(self.fill(nodes, range.clone(), &mut frame, out)),
+                Found::Rows(rows) => self.fill_rows(rows, range.clone(), &mut frame, out),
+                Found::Failed(failure) => Err(failure.clone()),
+            };
+            let Some(next) = left_out.inspect_err(|_| out.truncate(start))? else {
+                frame.close(
+                    (self.deliver == Deliver::Document).then(|| self.document.xml()),
+                    out,
+                );
+                return Ok(None);
+            };
+            frame.close_with_more(out);
+            if between(out).is_break() {
+                return Ok(Some(next));
             }
+            range.start = next;
         }
-        frame.close(
-            (self.deliver == Deliver::Document).then(|| self.document.xml()),
-            out,
-        );
-        Ok(None)
+    }
+
+    /// Gives the number of the first match that did not fit.
+    #[inline]
+    fn fill(
+        &self,
+        nodes: &[Node],
+        range: Range<u64>,
+        frame: &mut Frame,
+        out: &mut String,
+    ) -> Option<u64> {
+        let mut text = String::with_capacity(128);
+        let mut numbered = nodes.iter().skip(range.start as usize).zip(range);
+        let refused = numbered.find(|&(&node, _)| !frame.push(&self.item(node, &mut text), out));
+        refused.map(|(_, number)| number)
+    }
+
+    fn fill_rows(
+        &self,
+        rows: &Rows,
+        mut range: Range<u64>,
+        frame: &mut Frame,
+        out: &mut String,
+    ) -> Result<Option<u64>, Failure> {
+        let mut texts = vec![String::new(); rows.variables.len()];
+        let mut refused = None;
+        rows.matches.for_each(range.start, |row| {
+            let Some(number) = range.next() else {
+                return ControlFlow::Break(());
+            };
+            let items = row
+                .iter()
+                .zip(&mut texts)
+                .map(|(&node, text)| self.item(node.into(), text));
+            if frame.push_row(rows.variables.iter().map(String::as_str).zip(items), out) {
+                return ControlFlow::Continue(());
+            }
+            refused = Some(number);
+            ControlFlow::Break(())
+        })?;
+        Ok(refused)
     }
 
     #[inline]

@@ -23,6 +23,7 @@ fn plain_walk(query: &Query, document: &Document) -> Vec<Node> {
     match query {
         Query::XPath(expr) => select(expr, document, Budget::new(u64::MAX, document)).unwrap(),
         Query::Keywords(query) => keywords::search(query, document),
+        Query::Graph(_) => unreachable!("patterns have their own yardstick"),
     }
 }
 

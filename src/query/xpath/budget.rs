@@ -33,6 +33,11 @@ impl Budget {
         Self { steps, left: steps }
     }
 
+    /// All the steps that it allows.
+    pub fn steps(self) -> u64 {
+        self.steps
+    }
+
     #[inline]
     pub(super) fn spend(&mut self, steps: usize) -> Result<(), TooCostly> {
         let left = self.left.checked_sub(steps as u64);
