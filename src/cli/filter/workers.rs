@@ -1,0 +1,227 @@
+//! Runs `filter` on several threads, and prints in input order.
+//!
+//! Parsing is serial, so threads take turns at the source. Each then matches the batch that it
+//! parsed, while that is still in its cache, and waits for its turn to print.
+
+use std::io;
+use std::ops::ControlFlow;
+use std::sync::{Arc, mpsc};
+
+use anyhow::Context;
+use parking_lot::{Condvar, Mutex};
+
+use super::source::{Batch, Remark, Source};
+use crate::cli::output::{self, Output};
+use crate::matcher::frame::{FRAME_BYTES, Head, Renderer};
+use crate::matcher::{Failure, Hits, Roster, Scratch};
+use crate::xml::Document;
+
+/// Small enough to stay in a core's cache, large enough that taking turns costs little.
+const BATCH_BYTES: usize = 128 << 10;
+
+#[derive(Clone, Copy, Default)]
+pub struct Totals {
+    pub documents: u64,
+    pub matches: u64,
+    pub failed: bool,
+}
+
+struct Shared {
+    roster: &'static Roster,
+    source: Mutex<Source>,
+    batch_bytes: usize,
+    printer: Mutex<Printer>,
+    turn_passed: Condvar,
+}
+
+struct Printer {
+    /// The batch whose turn it is.
+    turn: u64,
+    /// None when only counting.
+    output: Option<Output>,
+}
+
+/// Matches all of a source. Without an output it only counts.
+pub fn run(
+    roster: &'static Roster,
+    source: Source,
+    output: Option<Output>,
+    threads: usize,
+) -> anyhow::Result<Totals> {
+    let counts_only = output.is_none();
+    let shared = Arc::new(Shared {
+        roster,
+        source: Mutex::new(source),
+        batch_bytes: if threads == 1 { 1 } else { BATCH_BYTES },
+        printer: Mutex::new(Printer { turn: 0, output }),
+        turn_passed: Condvar::new(),
+    });
+    // Not joined: after a failed write, the others may be waiting on input that never comes.
+    let (done, results) = mpsc::channel();
+    for _ in 0..threads {
+        let (shared, done) = (Arc::clone(&shared), done.clone());
+        let work = move || done.send(Worker::new(&shared, counts_only).run());
+        std::thread::Builder::new()
+            .spawn(work)
+            .context("cannot start a thread")?;
+    }
+    drop(done);
+    (0..threads).try_fold(Totals::default(), |sum, _| {
+        let totals = results.recv()??;
+        Ok(Totals {
+            documents: sum.documents + totals.documents,
+            matches: sum.matches.saturating_add(totals.matches),
+            failed: sum.failed || totals.failed,
+        })
+    })
+}
+
+impl Shared {
+    /// Waits for a batch's turn, then prints and clears its frames.
+    fn print(&self, batch: &Batch, frames: &mut String) -> io::Result<()> {
+        let mut printer = self.printer.lock();
+        self.turn_passed
+            .wait_while(&mut printer, |printer| printer.turn != batch.number);
+        let printed = printer
+            .output
+            .as_mut()
+            .map(|output| output.frames(frames.as_bytes()));
+        frames.clear();
+        printed.unwrap_or(Ok(()))
+    }
+
+    /// Ends a batch's turn.
+    fn finish(&self, batch: &Batch, remarks: &[Remark]) -> io::Result<()> {
+        let mut printer = self.printer.lock();
+        if batch.drained || !remarks.is_empty() {
+            printer.output.as_mut().map(Output::flush).transpose()?;
+        }
+        for remark in remarks {
+            match remark {
+                Remark::Warning(text) => output::warning(text),
+                Remark::Error(text) => output::error(text),
+            }
+        }
+        printer.turn += 1;
+        self.turn_passed.notify_all();
+        Ok(())
+    }
+}
+
+struct Worker<'s> {
+    shared: &'s Shared,
+    counts_only: bool,
+    frames: String,
+    remarks: Vec<Remark>,
+    totals: Totals,
+}
+
+impl<'s> Worker<'s> {
+    fn new(shared: &'s Shared, counts_only: bool) -> Self {
+        Self {
+            shared,
+            counts_only,
+            frames: String::new(),
+            remarks: Vec::new(),
+            totals: Totals::default(),
+        }
+    }
+
+    fn run(mut self) -> io::Result<Totals> {
+        let (mut batch, mut scratch, mut hits) =
+            (Batch::default(), Scratch::default(), Hits::default());
+        while self
+            .shared
+            .source
+            .lock()
+            .fill(&mut batch, self.shared.batch_bytes)
+        {
+            for (seq, document) in (batch.documents_before + 1..).zip(batch.documents()) {
+                self.shared
+                    .roster
+                    .matcher()
+                    .run(document, &mut scratch, &mut hits);
+                self.report(&batch, seq, document, &hits)?;
+                self.totals.documents += 1;
+            }
+            self.remarks.append(&mut batch.remarks);
+            self.totals.failed |= self
+                .remarks
+                .iter()
+                .any(|remark| matches!(remark, Remark::Error(_)));
+            self.shared.print(&batch, &mut self.frames)?;
+            self.shared.finish(&batch, &self.remarks)?;
+            self.remarks.clear();
+        }
+        Ok(self.totals)
+    }
+
+    fn report(
+        &mut self,
+        batch: &Batch,
+        seq: u64,
+        document: &Document,
+        hits: &Hits,
+    ) -> io::Result<()> {
+        for (id, found) in hits.iter() {
+            let members = self.shared.roster.members(id);
+            if self.counts_only {
+                match found.count() {
+                    Ok(count) => self.add_matches(count.saturating_mul(members.len() as u64)),
+                    Err(failure) => members
+                        .iter()
+                        .for_each(|m| self.fail(batch, seq, &m.0, &failure)),
+                }
+                continue;
+            }
+            for (name, deliver) in members {
+                let head = Head {
+                    subscription: Some(name),
+                    file: Some(&batch.file),
+                    seq,
+                    ..Head::default()
+                };
+                let mut printed = Ok(());
+                let renderer = Renderer {
+                    head,
+                    document,
+                    deliver: *deliver,
+                };
+                let rendered = renderer.frames(found, 0..u64::MAX, &mut self.frames, |frames| {
+                    frames.push('\n');
+                    printed = self.shared.print(batch, frames);
+                    if printed.is_ok() {
+                        ControlFlow::Continue(())
+                    } else {
+                        ControlFlow::Break(())
+                    }
+                });
+                printed?;
+                match rendered {
+                    Ok(_) => self.end_frame(batch)?,
+                    Err(failure) => self.fail(batch, seq, name, &failure),
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn end_frame(&mut self, batch: &Batch) -> io::Result<()> {
+        self.add_matches(1);
+        self.frames.push('\n');
+        if self.frames.len() > 4 * FRAME_BYTES {
+            self.shared.print(batch, &mut self.frames)?;
+        }
+        Ok(())
+    }
+
+    /// Exact only when counting; otherwise it just decides the exit status.
+    fn add_matches(&mut self, count: u64) {
+        self.totals.matches = self.totals.matches.saturating_add(count);
+    }
+
+    fn fail(&mut self, batch: &Batch, seq: u64, name: &str, failure: &Failure) {
+        let text = format!("{}: document {seq}: {name}: {failure}", batch.file);
+        self.remarks.push(Remark::Error(text));
+    }
+}
