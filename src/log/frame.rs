@@ -109,8 +109,19 @@ impl Head {
         self.data_start() + self.length
     }
 
+    /// The length of a record's frame, whatever its number.
+    pub fn frame_len_of(record: &NewRecord) -> usize {
+        Self::new(record, Seq(0), Timestamp(0), false).frame_len()
+    }
+
     /// Writes all of the frame that comes before the data.
     pub fn write(&self, record: &NewRecord, out: &mut Vec<u8>) {
+        self.write_fixed(out);
+        Self::write_sums(record, out);
+    }
+
+    /// Writes the fixed head: all that depends on the record's place in the stream.
+    pub fn write_fixed(&self, out: &mut Vec<u8>) {
         let mut head = [0; HEAD - 4];
         let mut rest = &mut head[..];
         rest.put_u32_le(self.length as u32);
@@ -119,7 +130,10 @@ impl Head {
         rest.put_u8(self.flags);
         out.put_u32_le(crc(&head));
         out.put_slice(&head);
+    }
 
+    /// Writes what lies between the fixed head and the data: the keys and the checksums.
+    pub fn write_sums(record: &NewRecord, out: &mut Vec<u8>) {
         let keys_start = out.len();
         for key in [record.keys.retry, record.keys.content].iter().flatten() {
             out.put_slice(&key.0);
@@ -168,8 +182,7 @@ impl Head {
 
 /// How much room the records' frames take, or an error if that is too much for one append.
 pub fn weigh(records: &[NewRecord]) -> Result<usize> {
-    let frame_len = |record| Head::new(record, Seq(0), Timestamp(0), false).frame_len();
-    let bytes = records.iter().map(frame_len).sum();
+    let bytes = records.iter().map(Head::frame_len_of).sum();
     if bytes > MAX_APPEND {
         let cause = format!("{bytes} bytes cannot be stored at once; the limit is 2 GiB");
         return Err(LogError::Invalid(cause));

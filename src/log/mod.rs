@@ -8,9 +8,12 @@ mod embedded;
 mod error;
 mod frame;
 mod group;
+mod jetstream;
 mod lru;
 mod options;
 mod record;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 use std::path::Path;
@@ -29,7 +32,7 @@ pub use record::{
 /// Opens the log in `folder`, which it locks; or, given NATS servers, waits for those instead.
 pub async fn open(folder: &Path, options: &LogOptions, nats: &NatsOptions) -> Result<Arc<dyn Log>> {
     if !nats.urls.is_empty() {
-        return Err(LogError::Invalid("this build cannot use NATS".to_owned()));
+        return Ok(Arc::new(jetstream::JetStream::open(options, nats).await?));
     }
     let (folder, options) = (folder.to_owned(), options.clone());
     let log = blocking(move || embedded::Embedded::open(&folder, &options)).await?;
@@ -123,9 +126,7 @@ pub trait StreamLog: Send + Sync {
     fn bounds(&self) -> Bounds;
 
     /// What it holds, including whatever any broker had acknowledged before this call.
-    async fn refresh(&self) -> Result<Bounds> {
-        Ok(self.bounds())
-    }
+    async fn refresh(&self) -> Result<Bounds>;
 
     /// Follows [`StreamLog::bounds`]. A shared log tails a stream only while a receiver lives.
     fn watch(&self) -> watch::Receiver<Bounds>;
@@ -205,7 +206,7 @@ pub struct Edit {
 pub enum Change {
     /// It edited a subscription or a stream's settings.
     Edit(Edit),
-    /// It created or deleted the stream of this name: ask [`Log::stream`] what stands now.
+    /// It, or this broker, created or deleted this stream: ask [`Log::stream`] what stands now.
     Stream(String),
 }
 

@@ -12,6 +12,8 @@ mod meta;
 mod segment;
 mod shelf;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 use std::collections::BTreeMap;
@@ -46,6 +48,17 @@ struct Shared {
     offsets: Lru<(StreamId, Seq), Arc<[u32]>>,
 }
 
+impl Shared {
+    fn new(folder: &Path, options: &LogOptions) -> Arc<Self> {
+        Arc::new(Self {
+            options: options.clone(),
+            disk: Disk::new(folder, options.min_free_bytes),
+            files: Lru::new(options.open_files),
+            offsets: Lru::new(OFFSETS_BYTES),
+        })
+    }
+}
+
 #[derive(Clone)]
 pub struct Embedded {
     shared: Arc<Shared>,
@@ -67,12 +80,7 @@ impl Embedded {
         let streams_folder = folder.join("streams");
         fs::create_dir_all(&streams_folder).at(folder)?;
         let lock = lock(folder)?;
-        let shared = Arc::new(Shared {
-            options: options.clone(),
-            disk: Disk::new(folder, options.min_free_bytes),
-            files: Lru::new(options.open_files),
-            offsets: Lru::new(OFFSETS_BYTES),
-        });
+        let shared = Shared::new(folder, options);
         check_format(&shared.disk, folder)?;
         let mut streams = BTreeMap::new();
         for path in disk::tidy(&streams_folder)?

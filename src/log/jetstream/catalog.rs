@@ -1,0 +1,189 @@
+//! Which streams exist: a bucket from names to ids, which every broker mirrors.
+//!
+//! A stream's messages are made before its entry and removed after it, so an entry never points at
+//! nothing. Entries change only on condition that the bucket has not, so racing brokers agree.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use tokio::sync::Notify;
+
+use super::api::Api;
+use super::batch::{VERSION, parse_versioned};
+use super::bucket::{Bucket, Entry};
+use super::fresh::Fresh;
+use super::store::Store;
+use super::stream::NatsStream;
+use super::tables::CHANGED;
+use crate::log::{Change, LogError, Result, StreamId, StreamLog};
+
+#[derive(Serialize, Deserialize)]
+struct Listing {
+    version: u32,
+    id: StreamId,
+}
+
+#[derive(Default)]
+struct Mirror {
+    revision: u64,
+    streams: BTreeMap<String, Arc<NatsStream>>,
+    /// Created or deleted since the news was last taken.
+    changed: BTreeSet<String>,
+}
+
+pub struct Catalog {
+    store: Arc<Store>,
+    bucket: Bucket,
+    mirror: Mutex<Mirror>,
+    fresh: Fresh,
+    /// Woken when there is news of any kind.
+    pub changed: Notify,
+}
+
+impl Catalog {
+    pub async fn open(api: &Arc<Api>) -> Result<Self> {
+        let (store, bucket) = tokio::try_join!(Store::open(api), Bucket::open(api, "streams"))?;
+        // A condition on revision zero would mean no condition.
+        if bucket.revision().await? == 0 {
+            api.store(&bucket.pulse()).await?;
+        }
+        let catalog = Self {
+            store: Arc::new(store),
+            bucket,
+            mirror: Mutex::default(),
+            fresh: Fresh::default(),
+            changed: Notify::new(),
+        };
+        catalog.sync().await?;
+        catalog.mirror.lock().changed.clear();
+        Ok(catalog)
+    }
+
+    pub fn find(&self, name: &str) -> Option<Arc<NatsStream>> {
+        self.mirror.lock().streams.get(name).cloned()
+    }
+
+    pub fn all(&self) -> Vec<Arc<NatsStream>> {
+        self.mirror.lock().streams.values().cloned().collect()
+    }
+
+    pub fn take_changes(&self) -> impl Iterator<Item = Change> + use<> {
+        std::mem::take(&mut self.mirror.lock().changed)
+            .into_iter()
+            .map(Change::Stream)
+    }
+
+    pub async fn sync(&self) -> Result<()> {
+        let update = async {
+            let until = self.bucket.revision().await?;
+            let after = self.mirror.lock().revision;
+            let reached = self
+                .bucket
+                .changes(after, until, |entry| self.apply(entry))
+                .await?;
+            self.mirror.lock().revision = reached;
+            Ok(())
+        };
+        self.fresh.run(update).await
+    }
+
+    fn apply(
+        &self,
+        Entry {
+            revision,
+            key: name,
+            value,
+        }: Entry,
+    ) -> Result<()> {
+        let parse = |value: Bytes| parse_versioned::<Listing>(&value, "of streams", revision);
+        let id = value.map(parse).transpose()?.map(|listing| listing.id);
+        let mut mirror = self.mirror.lock();
+        mirror.revision = revision;
+        if mirror.streams.get(&name).map(|stream| stream.id()) == id {
+            return Ok(());
+        }
+        if let Some(old) = mirror.streams.remove(&name) {
+            old.set_deleted();
+        }
+        if let Some(id) = id {
+            mirror
+                .streams
+                .insert(name.clone(), NatsStream::new(&self.store, &name, id));
+        }
+        mirror.changed.insert(name);
+        self.changed.notify_one();
+        Ok(())
+    }
+
+    /// Makes `name` stand for `new` if it now stands for `old`, and gives what stands afterwards.
+    async fn swap(
+        &self,
+        name: &str,
+        old: Option<StreamId>,
+        new: Option<StreamId>,
+    ) -> Result<Option<Arc<NatsStream>>> {
+        let listing = new.map(|id| {
+            serde_json::json!(Listing {
+                version: VERSION,
+                id
+            })
+            .to_string()
+        });
+        let edit = self.bucket.edit(name, listing.map(Bytes::from))?;
+        let api = &self.store.api;
+        api.persist(|| async {
+            let (revision, current) = {
+                let mirror = self.mirror.lock();
+                (
+                    mirror.revision,
+                    mirror.streams.get(name).map(|stream| stream.id()),
+                )
+            };
+            if current == old {
+                api.store_after(revision, &edit).await?;
+                self.sync().await?;
+            }
+            match self.find(name) {
+                now if now.as_ref().map(|stream| stream.id()) != old => Ok(now),
+                _ => Err(LogError::Unavailable(
+                    "the list of streams keeps changing".to_owned(),
+                )),
+            }
+        })
+        .await
+    }
+
+    pub async fn create(&self, name: &str) -> Result<Arc<NatsStream>> {
+        let id = StreamId::random();
+        if let Err(error) = self.store.create(name, id).await {
+            self.discard(id);
+            return Err(error);
+        }
+        let stream = self.swap(name, None, Some(id)).await?;
+        self.store.api.signal(CHANGED, "").await;
+        if stream.as_ref().is_none_or(|stream| stream.id() != id) {
+            self.discard(id);
+        }
+        stream.ok_or_else(|| LogError::Deleted(name.to_owned()))
+    }
+
+    /// Removes, in the background, the messages of a stream that never got an entry.
+    fn discard(&self, id: StreamId) {
+        let store = self.store.clone();
+        tokio::spawn(async move { store.remove(id).await });
+    }
+
+    pub async fn delete(&self, name: &str) -> Result<bool> {
+        self.sync().await?;
+        let Some(id) = self.find(name).map(|stream| stream.id()) else {
+            return Ok(false);
+        };
+        self.swap(name, Some(id), None).await?;
+        self.store.api.signal(CHANGED, "").await;
+        self.store.remove(id).await;
+        Ok(true)
+    }
+}

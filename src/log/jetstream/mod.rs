@@ -1,0 +1,244 @@
+//! The log in NATS JetStream, which any number of brokers share.
+//!
+//! JetStream replicates messages and puts them in one order. The records' numbers, times and keys
+//! are ours: see [`writer`] for how brokers agree on them, and [`batch`] for how they are stored.
+
+mod api;
+mod batch;
+mod bucket;
+mod catalog;
+mod connect;
+mod escape;
+mod fresh;
+mod reader;
+mod replay;
+mod store;
+mod stream;
+mod tables;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_nats::Subscriber;
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::{FutureExt, StreamExt, TryStreamExt};
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::DropGuard;
+
+use self::api::{ATTEMPT, Api};
+use self::catalog::Catalog;
+use self::tables::Tables;
+use super::{
+    Change, Edit, Log, LogError, LogOptions, NatsOptions, Result, Stream, StreamLog, Table, Usage,
+    Visitor,
+};
+
+/// How often a broker proves that it can write, and asks for news that no signal told it of.
+const PULSE: Duration = Duration::from_secs(1);
+/// After so many failed pulses in a row, our server may be the one that is cut off.
+const PULSES_BEFORE_MOVING: u32 = 4;
+/// How often a waiting broker says why.
+const REMINDER: Duration = Duration::from_secs(10);
+const STREAMS_AT_ONCE: usize = 32;
+
+pub struct JetStream {
+    api: Arc<Api>,
+    catalog: Arc<Catalog>,
+    tables: Arc<Tables>,
+    _stops_tasks: DropGuard,
+}
+
+impl JetStream {
+    /// Waits for as long as it takes the servers to come up. Fails only on wrong settings.
+    pub async fn open(options: &LogOptions, nats: &NatsOptions) -> Result<Self> {
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || c == '-';
+        if !(1..=64).contains(&nats.prefix.len()) || !nats.prefix.chars().all(is_plain) {
+            let rule = "nats.prefix must be 1 to 64 letters, digits and hyphens";
+            return Err(LogError::Invalid(rule.to_owned()));
+        }
+        let mut reminded = None::<Instant>;
+        loop {
+            match Self::try_open(options, nats).await {
+                Err(LogError::Unavailable(cause)) => {
+                    if reminded.is_none_or(|when| when.elapsed() > REMINDER) {
+                        tracing::warn!("waiting for NATS: {cause}");
+                        reminded = Some(Instant::now());
+                    }
+                }
+                result => return result,
+            }
+            sleep(Duration::from_millis(fastrand::u64(200..600))).await;
+        }
+    }
+
+    async fn try_open(options: &LogOptions, nats: &NatsOptions) -> Result<Self> {
+        let api = Arc::new(Api::new(connect::connect(nats).await?, options, nats));
+        let listen = async |topic| {
+            let signals = api.client.subscribe(api.signal_subject(topic)).await;
+            signals.map_err(|error| LogError::Unavailable(error.to_string()))
+        };
+        let (changed, starving) = (
+            listen(tables::CHANGED).await?,
+            listen(writer::STARVING).await?,
+        );
+        let (catalog, tables) = tokio::try_join!(Catalog::open(&api), Tables::open(&api))?;
+        let (catalog, tables) = (Arc::new(catalog), Arc::new(tables));
+        for task in [
+            pulse(api.clone(), tables.clone()).boxed(),
+            follow(changed, catalog.clone(), tables.clone()).boxed(),
+            make_way(starving, catalog.clone()).boxed(),
+        ] {
+            tokio::spawn(api.closing.clone().run_until_cancelled_owned(task));
+        }
+        Ok(Self {
+            _stops_tasks: api.closing.clone().drop_guard(),
+            api,
+            catalog,
+            tables,
+        })
+    }
+}
+
+/// Only a write shows that there is a quorum: a leader who has lost it answers reads for a while.
+async fn pulse(api: Arc<Api>, tables: Arc<Tables>) {
+    let (message, mut failures) = (tables.bucket(Table::Cursors).pulse(), 0_u32);
+    loop {
+        let result = api.store_once(&message).await.map(drop);
+        let is_silent = matches!(result, Err(LogError::Unavailable(_)));
+        failures = if is_silent { failures + 1 } else { 0 };
+        api.note(result);
+        if failures == PULSES_BEFORE_MOVING {
+            failures = 0;
+            // If no server can be reached, the client is already trying them all.
+            let _ = timeout(ATTEMPT, api.client.force_reconnect()).await;
+        }
+        sleep(PULSE).await;
+    }
+}
+
+async fn sync(catalog: &Catalog, tables: &Tables) -> Result<()> {
+    tokio::try_join!(catalog.sync(), tables.sync(&catalog.changed)).map(drop)
+}
+
+async fn follow(mut signals: Subscriber, catalog: Arc<Catalog>, tables: Arc<Tables>) {
+    while !matches!(timeout(PULSE, signals.next()).await, Ok(None)) {
+        // One look serves all the signals that came during the last.
+        while let Some(Some(_)) = signals.next().now_or_never() {}
+        match sync(&catalog, &tables).await {
+            Ok(()) | Err(LogError::Unavailable(_)) => {}
+            Err(error) => tracing::error!("cannot follow the other brokers: {error}"),
+        }
+    }
+}
+
+async fn make_way(mut signals: Subscriber, catalog: Arc<Catalog>) {
+    while let Some(signal) = signals.next().await {
+        if let Some(stream) = catalog.find(&String::from_utf8_lossy(&signal.payload)) {
+            stream.make_way();
+        }
+    }
+}
+
+#[async_trait]
+impl Log for JetStream {
+    fn is_shared(&self) -> bool {
+        true
+    }
+
+    async fn streams(&self) -> Result<Vec<Stream>> {
+        self.catalog.sync().await?;
+        let loading = self.catalog.all().into_iter().map(|stream| {
+            async move { Ok(stream.load().await?.then_some(stream as Stream)) }.boxed()
+        });
+        let loading = futures_util::stream::iter(loading.collect::<Vec<_>>());
+        let loaded: Result<Vec<_>> = loading.buffered(STREAMS_AT_ONCE).try_collect().await;
+        Ok(loaded?.into_iter().flatten().collect())
+    }
+
+    async fn stream(&self, name: &str) -> Result<Option<Stream>> {
+        if self.catalog.find(name).is_none() {
+            self.catalog.sync().await?;
+        }
+        let Some(stream) = self.catalog.find(name) else {
+            return Ok(None);
+        };
+        Ok(stream.load().await?.then_some(stream))
+    }
+
+    async fn create(&self, name: &str) -> Result<Stream> {
+        if let Some(stream) = self.stream(name).await? {
+            return Ok(stream);
+        }
+        let stream = self.catalog.create(name).await?;
+        stream.refresh().await?;
+        Ok(stream)
+    }
+
+    async fn delete(&self, name: &str) -> Result<bool> {
+        self.catalog.delete(name).await
+    }
+
+    async fn get(&self, table: Table, key: &str) -> Result<Option<Bytes>> {
+        self.tables.bucket(table).get(key).await
+    }
+
+    async fn scan(&self, table: Table, prefix: &str, visit: Visitor<'_>) -> Result<()> {
+        // An entry that changes meanwhile comes again further on, so only the end tells its value.
+        let mut entries = hashbrown::HashMap::new();
+        let scanned = self.tables.bucket(table).changes(0, u64::MAX, |entry| {
+            match entry.value.filter(|_| entry.key.starts_with(prefix)) {
+                Some(value) => entries.insert(entry.key, value),
+                None => entries.remove(&entry.key),
+            };
+            Ok(())
+        });
+        scanned.await?;
+        entries
+            .into_iter()
+            .for_each(|(key, value)| visit(&key, &value));
+        Ok(())
+    }
+
+    async fn write(&self, edits: Vec<Edit>) -> Result<()> {
+        self.tables.write(edits).await
+    }
+
+    async fn changed(&self) {
+        self.catalog.changed.notified().await;
+    }
+
+    fn take_changes(&self) -> Vec<Change> {
+        self.catalog
+            .take_changes()
+            .chain(self.tables.take_changes())
+            .collect()
+    }
+
+    async fn sync_changes(&self) -> Result<()> {
+        sync(&self.catalog, &self.tables).await
+    }
+
+    fn health(&self) -> Result<()> {
+        self.api.health()
+    }
+
+    fn usage(&self) -> Usage {
+        let used = self
+            .catalog
+            .all()
+            .iter()
+            .map(|stream| stream.bounds().bytes)
+            .sum();
+        Usage { used, free: None }
+    }
+
+    async fn close(&self) {
+        self.api.closing.cancel();
+        // Whatever was acknowledged is stored; this only lets the last signals out.
+        let _ = timeout(PULSE, self.api.client.drain()).await;
+    }
+}

@@ -1,0 +1,308 @@
+//! This broker's view of one stream's messages: the newest mark, and the way to any older one.
+//!
+//! Messages never change, so whatever is cached stays true. Only the newest mark goes stale.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use async_nats::jetstream::message::StreamMessage;
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use parking_lot::Mutex;
+use serde_json::json;
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+
+use super::api::{damaged, place};
+use super::batch::{Batch, Frames, Mark, within};
+use super::fresh::Fresh;
+use super::store::Store;
+use crate::log::frame::{self, BLOCK, Source};
+use crate::log::{Bounds, LogError, Record, Result, Seq, StreamId, Timestamp, blocking};
+
+/// How many marks a stream remembers, to start its searches close to their goal.
+const LANDMARKS: usize = 512;
+/// The most messages that one read fetches, and how many of them at once.
+const READ_MESSAGES: u64 = 256;
+const READ_AHEAD: usize = 16;
+
+pub struct Reader {
+    pub store: Arc<Store>,
+    pub id: StreamId,
+    /// The stream's name in JetStream.
+    pub stream: String,
+    pub bounds: watch::Sender<Bounds>,
+    pub deleted: CancellationToken,
+    /// Oldest first. The last is the newest known.
+    marks: Mutex<Vec<Mark>>,
+    fresh: Fresh,
+}
+
+impl Reader {
+    pub fn new(store: &Arc<Store>, id: StreamId) -> Self {
+        Self {
+            store: store.clone(),
+            id,
+            stream: store.stream_name(id),
+            bounds: watch::Sender::new(Bounds::EMPTY),
+            deleted: CancellationToken::new(),
+            marks: Mutex::default(),
+            fresh: Fresh::default(),
+        }
+    }
+
+    pub fn head(&self) -> Mark {
+        self.marks.lock().last().copied().unwrap_or(Mark::ORIGIN)
+    }
+
+    /// Takes note of a mark that is known to be stored.
+    pub fn learn(&self, mark: Mark) {
+        let mut marks = self.marks.lock();
+        let Err(index) = marks.binary_search_by_key(&mark.at, |mark| mark.at) else {
+            return;
+        };
+        marks.insert(index, mark);
+        if index + 1 == marks.len() {
+            self.bounds.send_if_modified(|bounds| {
+                let now = Bounds {
+                    deleted: bounds.deleted,
+                    ..mark.bounds()
+                };
+                std::mem::replace(bounds, now) != now
+            });
+        }
+        if marks.len() > LANDMARKS {
+            // Dropping the one that leaves the smallest gap keeps the rest evenly spread.
+            let gap = |&at: &usize| marks[at + 1].at - marks[at - 1].at;
+            let crowded = (1..marks.len() - 1)
+                .filter(|&at| at != index)
+                .min_by_key(gap);
+            marks.remove(crowded.unwrap_or(0));
+        }
+    }
+
+    pub fn remember(&self, batch: &Batch) {
+        let weight = batch.payload.len() + 2 * size_of::<Batch>();
+        self.store
+            .batches
+            .insert((self.id, batch.mark.at), batch.clone(), weight);
+        self.learn(batch.mark);
+    }
+
+    fn accept(&self, message: Option<StreamMessage>) -> Result<Option<Batch>> {
+        let Some(StreamMessage {
+            headers,
+            payload,
+            sequence,
+            ..
+        }) = message
+        else {
+            return Ok(None);
+        };
+        let batch = Batch::parse(&headers, payload, &self.stream, sequence)?;
+        self.remember(&batch);
+        Ok(Some(batch))
+    }
+
+    /// Learns the newest mark.
+    pub async fn refresh(&self) -> Result<()> {
+        let api = &self.store.api;
+        let update = async {
+            // Asking for the next message first makes "nothing new" a small answer.
+            let at = self.head().at;
+            if at == 0 || self.accept(api.next(&self.stream, at).await?)?.is_some() {
+                let newest = json!({ "last_by_subj": self.store.subject(self.id) });
+                self.accept(api.get(&self.stream, newest).await?)?;
+            }
+            Ok(())
+        };
+        self.fresh.run(update).await
+    }
+
+    /// What `fetch` finds of message `at`, which has been stored; `None` if retention removed it.
+    async fn insist<T, F>(&self, at: u64, fetch: impl Fn() -> F) -> Result<Option<T>>
+    where
+        F: Future<Output = Result<Option<T>>>,
+    {
+        let attempt = || async {
+            if let Some(found) = fetch().await? {
+                return Ok(Some(found));
+            }
+            self.refresh().await?;
+            // A leader just elected may not have applied it yet.
+            let missing =
+                || LogError::Unavailable(format!("{} is missing", place(&self.stream, at)));
+            (at < self.head().first_at)
+                .then_some(None)
+                .ok_or_else(missing)
+        };
+        self.store.api.persist(attempt).await
+    }
+
+    /// Message `at`, if JetStream has it now.
+    pub async fn fetch(&self, at: u64) -> Result<Option<Batch>> {
+        self.accept(
+            self.store
+                .api
+                .get(&self.stream, json!({ "seq": at }))
+                .await?,
+        )
+    }
+
+    /// Message `at`, which has been stored; `None` if retention removed it.
+    pub async fn batch(&self, at: u64) -> Result<Option<Batch>> {
+        if let Some(batch) = self.store.batches.get((self.id, at)) {
+            self.learn(batch.mark);
+            return Ok(Some(batch));
+        }
+        self.insist(at, || self.fetch(at)).await
+    }
+
+    /// Bytes of a batch's frames; `None` if retention removed them.
+    pub async fn bytes(&self, batch: &Batch, range: Range<usize>) -> Result<Option<Bytes>> {
+        self.insist(batch.mark.at, || self.store.read(batch, range.clone()))
+            .await
+    }
+
+    /// The first message kept whose `measure`, which never falls, is above `target`.
+    ///
+    /// Interpolates between the nearest marks known, so a reader who goes in order never probes.
+    /// Every other probe bisects, which bounds the cost when messages differ widely.
+    pub async fn search(
+        &self,
+        measure: impl Fn(&Mark) -> u64,
+        target: u64,
+    ) -> Result<Option<Batch>> {
+        'afresh: loop {
+            let Some((mut low, mut high)) = self.bracket(&measure, target) else {
+                return Ok(None);
+            };
+            for bisect in [false, true].into_iter().cycle() {
+                let from = self.head().first_at.max(low.at + 1);
+                let unknown = u128::from(high.at.saturating_sub(from));
+                let ahead = u128::from(target.saturating_sub(measure(&low)));
+                let span = u128::from(measure(&high).saturating_sub(measure(&low)).max(1));
+                let step = if bisect {
+                    unknown / 2
+                } else {
+                    unknown * ahead / span
+                };
+                let probe = from + step as u64;
+                let Some(batch) = self.batch(probe).await? else {
+                    continue 'afresh;
+                };
+                match measure(&batch.mark) > target {
+                    true if probe == from => return Ok(Some(batch)),
+                    true => high = batch.mark,
+                    false if probe >= high.at => continue 'afresh,
+                    false => low = batch.mark,
+                }
+            }
+        }
+    }
+
+    /// The nearest known marks on either side of what a search looks for.
+    fn bracket(&self, measure: impl Fn(&Mark) -> u64, target: u64) -> Option<(Mark, Mark)> {
+        let marks = self.marks.lock();
+        let first_at = marks.last()?.first_at;
+        let index = marks.partition_point(|mark| mark.at < first_at || measure(mark) <= target);
+        Some((
+            marks[..index].last().copied().unwrap_or(Mark::ORIGIN),
+            *marks.get(index)?,
+        ))
+    }
+
+    /// The message that holds `seq`, or else the first record kept after it.
+    pub async fn locate(&self, seq: Seq) -> Result<Option<Batch>> {
+        self.search(|mark| mark.end.seq.0, seq.max(self.head().first.seq).0)
+            .await
+    }
+
+    /// The first message kept whose records are from `time` or later.
+    pub async fn locate_time(&self, time: Timestamp) -> Result<Option<Batch>> {
+        self.search(|mark| mark.time, time.0.saturating_sub(1))
+            .await
+    }
+
+    /// Where in a batch's frames those from `seq` on lie that fit `max_bytes`.
+    pub fn span(&self, batch: &Batch, seq: Seq, max_bytes: usize) -> Result<Range<usize>> {
+        let index = seq.0.saturating_sub(batch.mark.start.seq.0) as usize;
+        let span = frame::span(&batch.offsets(&self.stream)?, index, max_bytes);
+        span.ok_or_else(|| {
+            damaged(
+                &self.stream,
+                batch.mark.at,
+                format!("it lacks record {seq}"),
+            )
+        })
+    }
+
+    /// A batch's records from `seq` on that fit `max_bytes`; none if retention removed them.
+    async fn records(&self, batch: &Batch, seq: Seq, max_bytes: usize) -> Result<Vec<Record>> {
+        let span = self.span(batch, seq, max_bytes)?;
+        let Some(bytes) = self.bytes(batch, span.clone()).await? else {
+            return Ok(Vec::new());
+        };
+        let (stream, at, is_small) = (self.stream.clone(), batch.mark.at, bytes.len() <= 4 * BLOCK);
+        let verify = move || {
+            let fetch = |range: Range<usize>| Ok(within(&bytes, 0..range.len()));
+            Frames {
+                stream: &stream,
+                at,
+                fetch,
+            }
+            .records(span, seq)
+        };
+        if is_small {
+            verify()
+        } else {
+            blocking(verify).await
+        }
+    }
+
+    pub async fn read(&self, from: Seq, max_bytes: usize) -> Result<Vec<Record>> {
+        loop {
+            let Some(batch) = self.locate(from).await? else {
+                return Ok(Vec::new());
+            };
+            let from = from.max(self.head().first.seq);
+            // Retention may overtake a read at any point; then it starts again further on.
+            if from >= batch.mark.end.seq {
+                continue;
+            }
+            let mut records = self.records(&batch, from, max_bytes).await?;
+            let Some(last) = records.last() else { continue };
+            if last.seq.next() == batch.mark.end.seq {
+                let used: usize = records.iter().map(|record| record.data.len()).sum();
+                // What went wrong further on will meet the read that starts there.
+                let _ = self
+                    .read_on(&batch.mark, max_bytes.saturating_sub(used), &mut records)
+                    .await;
+            }
+            return Ok(records);
+        }
+    }
+
+    /// Adds the records of as many whole messages after `mark` as fit `room`.
+    async fn read_on(&self, mark: &Mark, room: usize, records: &mut Vec<Record>) -> Result<()> {
+        let head = self.head();
+        let later = head.at.saturating_sub(mark.at);
+        let mean = head.end.bytes.saturating_sub(mark.end.bytes) / later.max(1);
+        let count = (room as u64 / mean.max(1)).min(later).min(READ_MESSAGES);
+        let batches = stream::iter(mark.at + 1..=mark.at + count).map(|at| self.batch(at));
+        let mut batches = batches.buffered(READ_AHEAD);
+        while let Some(Some(batch)) = batches.try_next().await? {
+            let Mark { start, end, .. } = batch.mark;
+            let follows = records
+                .last()
+                .is_some_and(|last| last.seq.next() == start.seq);
+            if !follows || end.bytes.saturating_sub(mark.end.bytes) > room as u64 {
+                break;
+            }
+            if start.seq < end.seq {
+                records.extend(self.records(&batch, start.seq, usize::MAX).await?);
+            }
+        }
+        Ok(())
+    }
+}

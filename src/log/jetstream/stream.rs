@@ -1,0 +1,229 @@
+//! A stream in JetStream: the handle that joins its reader and writer, and follows other brokers.
+
+use std::cell::Cell;
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use futures_util::StreamExt;
+use tokio::sync::{Mutex, oneshot, watch};
+use tokio::time::timeout;
+
+use super::batch::{Frames, parse_versioned};
+use super::reader::Reader;
+use super::store::Store;
+use super::writer::Writer;
+use crate::log::frame::{self, Source};
+use crate::log::group::Queue;
+use crate::log::{
+    Appended, Bounds, LogError, NewRecord, Record, Result, Retention, Seq, StreamId, StreamLog,
+    Timestamp,
+};
+
+/// How long a watched stream may be silent before we ask, in case a signal was lost.
+const POLL: Duration = Duration::from_secs(2);
+
+pub struct NatsStream {
+    me: Weak<Self>,
+    name: String,
+    reader: Arc<Reader>,
+    queue: Queue<NewRecord, Appended>,
+    writer: Mutex<Writer>,
+    must_pause: Arc<AtomicBool>,
+    /// Whether a task is following the stream for its watchers.
+    following: parking_lot::Mutex<bool>,
+}
+
+impl NatsStream {
+    pub fn new(store: &Arc<Store>, name: &str, id: StreamId) -> Arc<Self> {
+        let reader = Arc::new(Reader::new(store, id));
+        let must_pause = Arc::<AtomicBool>::default();
+        Arc::new_cyclic(|me| Self {
+            me: me.clone(),
+            name: name.to_owned(),
+            queue: Queue::default(),
+            writer: Mutex::new(Writer::new(reader.clone(), name, must_pause.clone())),
+            reader,
+            must_pause,
+            following: parking_lot::Mutex::new(false),
+        })
+    }
+
+    /// Learns the bounds if they never have been. False if the stream is gone.
+    pub async fn load(&self) -> Result<bool> {
+        if self.reader.head().at > 0 {
+            return Ok(true);
+        }
+        match self.refresh().await {
+            Err(LogError::Deleted(_)) => Ok(false),
+            result => result.map(|_| true),
+        }
+    }
+
+    pub fn set_deleted(&self) {
+        self.reader
+            .bounds
+            .send_modify(|bounds| bounds.deleted = true);
+        self.reader.deleted.cancel();
+    }
+
+    /// Lets another broker's writer have a turn.
+    pub fn make_way(&self) {
+        self.must_pause.store(true, Relaxed);
+    }
+
+    /// Runs `work` unless the stream is deleted first. JetStream itself just falls silent then.
+    async fn alive<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let result = self.reader.deleted.run_until_cancelled(work).await;
+        result.unwrap_or_else(|| Err(LogError::Deleted(self.name.clone())))
+    }
+
+    /// Runs `work` on the runtime while this thread waits.
+    fn wait<T, F>(&self, work: impl FnOnce(Arc<Reader>) -> F) -> Result<T>
+    where
+        T: Send + 'static,
+        F: Future<Output = Result<T>> + Send + 'static,
+    {
+        let (stream, work, (reply, answer)) =
+            (self.arc(), work(self.reader.clone()), oneshot::channel());
+        self.reader
+            .store
+            .runtime
+            .spawn(async move { reply.send(stream.alive(work).await).is_ok() });
+        answer
+            .blocking_recv()
+            .unwrap_or_else(|_| Err(LogError::closed()))
+    }
+
+    async fn drain(self: Arc<Self>) {
+        while let Some(group) = self.queue.next_group(self.reader.store.message_bytes) {
+            let records: Vec<_> = group.items().collect();
+            let result = self
+                .alive(async { self.writer.lock().await.commit(&records).await })
+                .await;
+            group.answer(result);
+        }
+    }
+
+    /// Keeps the bounds current for as long as anyone watches them.
+    async fn follow(&self) -> Result<()> {
+        let (reader, api) = (&self.reader, &self.reader.store.api);
+        let signals = api
+            .client
+            .subscribe(api.signal_subject(&reader.id.to_string()))
+            .await;
+        let mut signals = signals.map_err(|_| LogError::closed())?;
+        // A failure here is the heartbeat's to report, and the next poll tries again.
+        let _ = reader.refresh().await;
+        loop {
+            match timeout(POLL, signals.next()).await {
+                Ok(Some(signal)) => match parse_versioned(&signal.payload, &reader.stream, 0) {
+                    Ok(mark) => reader.learn(mark),
+                    Err(_) => drop(reader.refresh().await),
+                },
+                Ok(None) => return Err(LogError::closed()),
+                Err(_) => drop(reader.refresh().await),
+            }
+            let mut following = self.following.lock();
+            *following = reader.bounds.receiver_count() > 0;
+            if !*following {
+                return Ok(());
+            }
+        }
+    }
+
+    fn arc(&self) -> Arc<Self> {
+        self.me.upgrade().expect("a stream lives only in an Arc")
+    }
+}
+
+#[async_trait]
+impl StreamLog for NatsStream {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn id(&self) -> StreamId {
+        self.reader.id
+    }
+
+    fn bounds(&self) -> Bounds {
+        *self.reader.bounds.borrow()
+    }
+
+    async fn refresh(&self) -> Result<Bounds> {
+        self.alive(self.reader.refresh()).await?;
+        Ok(self.bounds())
+    }
+
+    fn watch(&self) -> watch::Receiver<Bounds> {
+        let mut following = self.following.lock();
+        if !std::mem::replace(&mut *following, true) {
+            let (stream, store) = (self.arc(), &self.reader.store);
+            let follow = async move { stream.alive(stream.follow()).await };
+            store
+                .runtime
+                .spawn(store.api.closing.clone().run_until_cancelled_owned(follow));
+        }
+        self.reader.bounds.subscribe()
+    }
+
+    async fn append(&self, records: Vec<NewRecord>) -> Result<Vec<Appended>> {
+        let weight = frame::weigh(&records)?;
+        self.queue
+            .submit(records, weight, || drop(tokio::spawn(self.arc().drain())))
+            .await
+    }
+
+    async fn read(&self, from: Seq, max_bytes: usize) -> Result<Vec<Record>> {
+        self.alive(self.reader.read(from, max_bytes)).await
+    }
+
+    fn read_blocking(&self, from: Seq, max_bytes: usize) -> Result<Vec<Record>> {
+        self.wait(|reader| async move { reader.read(from, max_bytes).await })
+    }
+
+    fn slice_blocking(&self, seq: Seq, range: Range<usize>) -> Result<Option<Record>> {
+        let batch = self.wait(|reader| async move { reader.locate(seq).await })?;
+        let Some(batch) = batch.filter(|_| self.bounds().contains(seq)) else {
+            return Ok(None);
+        };
+        let trimmed = Cell::new(false);
+        let fetch = |range: Range<usize>| {
+            let batch = batch.clone();
+            let bytes = self.wait(|reader| async move { reader.bytes(&batch, range).await })?;
+            trimmed.set(bytes.is_none());
+            Ok(bytes.unwrap_or_default())
+        };
+        let frames = Frames {
+            stream: &self.reader.stream,
+            at: batch.mark.at,
+            fetch,
+        };
+        let record = frames.slice(self.reader.span(&batch, seq, 0)?, seq, range);
+        if trimmed.get() {
+            Ok(None)
+        } else {
+            record.map(Some)
+        }
+    }
+
+    async fn seq_at(&self, time: Timestamp) -> Result<Seq> {
+        let next = self.refresh().await?.last.next();
+        let batch = self.alive(self.reader.locate_time(time)).await?;
+        Ok(batch
+            .map_or(next, |batch| batch.mark.start.seq)
+            .max(self.bounds().first))
+    }
+
+    async fn trim(&self, retention: Retention) -> Result<Bounds> {
+        if retention != Retention::default() {
+            self.refresh().await?;
+            self.alive(async { self.writer.lock().await.trim(retention).await })
+                .await?;
+        }
+        Ok(self.bounds())
+    }
+}

@@ -1,0 +1,170 @@
+//! The metadata tables, a bucket each, and the news of what other brokers write in them.
+
+use std::sync::Arc;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use hashbrown::HashMap;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::api::Api;
+use super::bucket::{Bucket, Entry};
+use super::fresh::Fresh;
+use crate::log::{Change, Edit, LogError, Result, Table};
+
+/// The signal that subscriptions, settings or the list of streams have changed.
+pub const CHANGED: &str = "changed";
+/// How many edits of one call are on their way at once.
+const IN_FLIGHT: usize = 512;
+
+/// What is known of one table's changes. Each map holds a key once, so the table bounds both.
+#[derive(Default)]
+struct News {
+    /// Every change up to this revision has been fetched.
+    revision: u64,
+    /// Fetched and not yet taken.
+    pending: HashMap<String, (u64, Option<bytes::Bytes>)>,
+    /// This broker's own writes that the fetching has not yet passed.
+    written: HashMap<String, u64>,
+}
+
+impl News {
+    fn take(&mut self, table: Table) -> impl Iterator<Item = Change> + use<> {
+        let is_news = |(key, (revision, _)): &(String, (u64, _))| {
+            self.written.get(key).is_none_or(|own| revision > own)
+        };
+        let mut edits: Vec<_> = std::mem::take(&mut self.pending)
+            .into_iter()
+            .filter(is_news)
+            .collect();
+        edits.sort_unstable_by_key(|(_, (revision, _))| *revision);
+        self.written.retain(|_, own| *own > self.revision);
+        self.written.shrink_to_fit();
+        edits
+            .into_iter()
+            .map(move |(key, (_, value))| Change::Edit(Edit { table, key, value }))
+    }
+}
+
+struct Followed {
+    bucket: Bucket,
+    news: Mutex<News>,
+    fresh: Fresh,
+}
+
+impl Followed {
+    async fn open(api: &Arc<Api>, table: Table) -> Result<Self> {
+        let bucket = Bucket::open(api, table.name()).await?;
+        let news = News {
+            revision: bucket.revision().await?,
+            ..News::default()
+        };
+        Ok(Self {
+            bucket,
+            news: Mutex::new(news),
+            fresh: Fresh::default(),
+        })
+    }
+
+    async fn sync(&self, changed: &Notify) -> Result<()> {
+        let update = async {
+            let until = self.bucket.revision().await?;
+            let after = self.news.lock().revision;
+            let fetched = self.bucket.changes(
+                after,
+                until,
+                |Entry {
+                     revision,
+                     key,
+                     value,
+                 }| {
+                    let mut news = self.news.lock();
+                    news.revision = revision;
+                    news.pending.insert(key, (revision, value));
+                    changed.notify_one();
+                    Ok(())
+                },
+            );
+            fetched.await.map(drop)
+        };
+        self.fresh.run(update).await
+    }
+}
+
+pub struct Tables {
+    api: Arc<Api>,
+    subscriptions: Followed,
+    settings: Followed,
+    cursors: Bucket,
+}
+
+impl Tables {
+    pub async fn open(api: &Arc<Api>) -> Result<Self> {
+        let (subscriptions, settings, cursors) = tokio::try_join!(
+            Followed::open(api, Table::Subscriptions),
+            Followed::open(api, Table::Settings),
+            Bucket::open(api, Table::Cursors.name()),
+        )?;
+        Ok(Self {
+            api: api.clone(),
+            subscriptions,
+            settings,
+            cursors,
+        })
+    }
+
+    fn followed(&self, table: Table) -> Option<&Followed> {
+        match table {
+            Table::Subscriptions => Some(&self.subscriptions),
+            Table::Settings => Some(&self.settings),
+            Table::Cursors => None,
+        }
+    }
+
+    pub fn bucket(&self, table: Table) -> &Bucket {
+        self.followed(table)
+            .map_or(&self.cursors, |followed| &followed.bucket)
+    }
+
+    pub async fn write(&self, edits: Vec<Edit>) -> Result<()> {
+        // With one edit for each key, retries may reorder them freely.
+        let latest: HashMap<_, _> = edits
+            .into_iter()
+            .map(|e| ((e.table, e.key), e.value))
+            .collect();
+        let messages = latest
+            .into_iter()
+            .map(|((table, key), value)| Ok((self.bucket(table).edit(&key, value)?, table, key)));
+        let messages: Vec<_> = messages.collect::<Result<_>>()?;
+        let stored = stream::iter(messages).map(|(message, table, key)| async move {
+            Ok::<_, LogError>((self.api.store(&message).await?, table, key))
+        });
+        // After a failure nothing counts as our own, so what did get stored comes back as news.
+        let stored: Vec<_> = stored.buffer_unordered(IN_FLIGHT).try_collect().await?;
+        let mut is_news = false;
+        for (revision, table, key) in stored {
+            if let Some(followed) = self.followed(table) {
+                followed.news.lock().written.insert(key, revision);
+                is_news = true;
+            }
+        }
+        if is_news {
+            self.api.signal(CHANGED, "").await;
+        }
+        Ok(())
+    }
+
+    /// Fetches the changes made so far, and wakes `changed` if there are any.
+    pub async fn sync(&self, changed: &Notify) -> Result<()> {
+        tokio::try_join!(
+            self.subscriptions.sync(changed),
+            self.settings.sync(changed)
+        )
+        .map(drop)
+    }
+
+    pub fn take_changes(&self) -> impl Iterator<Item = Change> + use<> {
+        let settings = self.settings.news.lock().take(Table::Settings);
+        settings.chain(self.subscriptions.news.lock().take(Table::Subscriptions))
+    }
+}
