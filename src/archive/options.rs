@@ -12,8 +12,8 @@ pub struct ArchiveOptions {
     pub segment_bytes: usize,
     /// How long one query may work. Time spent waiting for its client is not counted.
     pub query_seconds: u64,
-    /// How many queries work at once; the others wait their turn.
-    pub query_threads: usize,
+    /// How many queries may be under way at once; the others wait their turn.
+    pub open_queries: usize,
 }
 
 impl Default for ArchiveOptions {
@@ -22,8 +22,7 @@ impl Default for ArchiveOptions {
             index: true,
             segment_bytes: 32 << 20,
             query_seconds: 60,
-            query_threads: std::thread::available_parallelism()
-                .map_or(2, |cores| cores.get().max(2)),
+            open_queries: 64,
         }
     }
 }

@@ -77,6 +77,14 @@ impl Searcher<'_> {
         Ok(())
     }
 
+    /// A whole document's XML.
+    pub fn xml(&mut self, document: DocumentId) -> Result<&str> {
+        text(self.host.read(
+            self.segment.seq(document),
+            self.segment.documents.xml(document),
+        )?)
+    }
+
     /// A node's string value.
     pub fn value(&mut self, hit: Hit) -> Result<&str> {
         let (segment, element) = (self.segment, hit.owner());
@@ -136,7 +144,7 @@ impl Searcher<'_> {
         if !is_plain {
             xml.clear();
             xml.extend(["<_>", gap, "</_>"]);
-            parsed.parse_again(xml).or(Err(OUT_OF_STEP))?;
+            parsed.reparse(xml).or(Err(OUT_OF_STEP))?;
         }
         let parsed = &*parsed;
         let leaves = if is_plain { &[] } else { parsed.leaves() };
@@ -152,7 +160,7 @@ impl Searcher<'_> {
         self.write_fragment(element, &mut fragment)?;
         self.scratch
             .parsed
-            .parse_again(&fragment)
+            .reparse(&fragment)
             .or(Err(OUT_OF_STEP))?;
         Ok(self.scratch.parsed.text())
     }
@@ -215,7 +223,7 @@ impl Searcher<'_> {
             segment.names.parts(segment.name(tag)).write(xml);
             xml.push('>');
         }
-        parsed.parse_again(xml).or(Err(OUT_OF_STEP))?;
+        parsed.reparse(xml).or(Err(OUT_OF_STEP))?;
         parsed.ids().next_back().ok_or(OUT_OF_STEP)
     }
 

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::Strategy;
 use super::twig::{Edge, Twig};
+use crate::graph::Explanation;
 use crate::query::xpath::ast::Space;
 
 /// How a query ran.
@@ -29,7 +30,9 @@ pub struct Plan {
     pub query_table_hit: bool,
     /// The joins of a graph pattern, in the largest document that it was matched in.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub graph: Option<serde_json::Value>,
+    pub graph: Option<Explanation>,
+    #[serde(skip)]
+    explained_elements: usize,
 }
 
 /// What the index does with a query.
@@ -77,6 +80,13 @@ impl Filtered {
 }
 
 impl Plan {
+    /// Takes the joins of a graph pattern, if their document has the most elements so far.
+    pub fn add_graph(&mut self, elements: usize, explain: impl FnOnce() -> Explanation) {
+        if elements > self.explained_elements {
+            (self.explained_elements, self.graph) = (elements, Some(explain()));
+        }
+    }
+
     /// Adds what one twig node came to in one segment.
     pub(super) fn add_step(
         &mut self,

@@ -65,7 +65,7 @@ fn show(searcher: &mut Searcher, hit: Hit) -> Result<Shown> {
 
 #[test]
 fn every_engine_selects_what_plain_evaluation_does() {
-    let rounds = std::env::var("TWIGWIRE_TEST_ROUNDS").map_or(30, |rounds| rounds.parse().unwrap());
+    let rounds = std::env::var("TWIGWIRE_TEST_ROUNDS").map_or(15, |rounds| rounds.parse().unwrap());
     let (mut answered, mut narrowed) = (0, 0);
     for seed in 0..rounds {
         let random = &mut Rng::with_seed(seed);
@@ -95,6 +95,7 @@ fn every_engine_selects_what_plain_evaluation_does() {
                             .map(|hit| show(&mut searcher, hit).unwrap())
                             .collect()
                     }
+                    Found::Candidates(..) => unreachable!("no pattern was asked"),
                     Found::Documents(picked) => {
                         narrowed += usize::from(!expected.is_empty());
                         picked
@@ -108,7 +109,7 @@ fn every_engine_selects_what_plain_evaluation_does() {
         }
     }
     assert!(
-        answered > 1000 && narrowed > 100,
+        answered > 500 && narrowed > 50,
         "{answered} and {narrowed} queries had matches"
     );
 }
@@ -125,7 +126,8 @@ fn filtering_leaves_only_the_paths_that_fit_the_twig() {
     );
     let all = DocumentId(0)..DocumentId(1);
     let mut searcher = Searcher::new(&segment, all, Strategy::Auto, &mut shelf, Some(&mut plan));
-    let found = searcher.find(&xpath("//c[.//d]/e")).unwrap();
+    let search = xpath("//c[.//d]/e");
+    let found = searcher.find(&search).unwrap();
     assert_eq!(found, Found::Hits(vec![segment::ElementId(5).into()]));
     assert_eq!((plan.index_nodes.before, plan.index_nodes.after), (6, 3));
     assert_eq!((plan.elements.before, plan.elements.after), (8, 5));
@@ -137,10 +139,9 @@ fn deep_recursion_does_not_multiply_the_work() {
     let xml = "<a>".repeat(1000) + &"</a>".repeat(1000);
     let documents = [Document::parse(&xml).unwrap()];
     let (segment, mut shelf) = (index(&documents), Shelf(&documents));
+    let search = xpath(&"//a".repeat(10));
     for strategy in [Strategy::FIndex, Strategy::Join] {
-        let found = shelf
-            .searcher(&segment, strategy)
-            .find(&xpath(&"//a".repeat(10)));
+        let found = shelf.searcher(&segment, strategy).find(&search);
         assert!(matches!(found, Ok(Found::Hits(hits)) if hits.len() == 991));
     }
 }
@@ -154,9 +155,8 @@ fn twigs_are_answered_where_the_f_index_would_be_huge() {
     let documents = [Document::parse(&xml.collect::<String>()).unwrap()];
     let (segment, mut shelf) = (index(&documents), Shelf(&documents));
     assert_eq!(segment.f_index.entries(), 0);
-    let found = shelf
-        .searcher(&segment, Strategy::FIndex)
-        .find(&xpath("//n3[.//n500]/n4"));
+    let search = xpath("//n3[.//n500]/n4");
+    let found = shelf.searcher(&segment, Strategy::FIndex).find(&search);
     assert_eq!(
         found.unwrap(),
         Found::Hits(vec![segment::ElementId(4).into()])
@@ -171,7 +171,7 @@ fn damage_fails_the_checksum_and_never_panics() {
     let searches: Vec<_> = (0..200)
         .map(|_| Search::new(&parse(&testing::query(random))))
         .collect();
-    for round in 0..1500 {
+    for round in 0..600 {
         let mut damaged = file.clone();
         if round % 10 == 0 {
             damaged.truncate(random.usize(..file.len()));

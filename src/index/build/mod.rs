@@ -11,6 +11,7 @@ use std::io::{self, Seek, Write};
 
 use super::segment::{DECLARES_NAMESPACES, OwnText, ValueKey};
 use super::store::{Header, LexiconBuilder, SectionWriter};
+use crate::graph;
 use crate::query::Words;
 use crate::xml::{Document, LeafKind, NodeId};
 
@@ -85,6 +86,7 @@ impl SegmentBuilder {
             self.add_element(document, element, root + element.0);
         }
         self.words.add(document, root);
+        graph::materialise(document, &mut self.documents.graphs);
     }
 
     /// Adds the next document without indexing it: every query will read it from the log.
@@ -112,7 +114,7 @@ impl SegmentBuilder {
         let own_text = self.add_own_text(document, element, number);
 
         let nodes = &mut self.nodes;
-        let declares = u32::from(document.may_declare(element)) * DECLARES_NAMESPACES;
+        let declares = u32::from(document.declares_namespaces(element)) * DECLARES_NAMESPACES;
         nodes.flags.push(own_text as u32 | declares);
         nodes.descendants.push(descendants);
         nodes

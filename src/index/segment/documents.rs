@@ -100,10 +100,24 @@ impl Documents {
             .map(DocumentId)
     }
 
-    /// A document's reference edges and reachability labels, if they are stored.
+    /// Those that have references, or faulty IDs.
+    pub fn with_graphs(&self) -> impl Iterator<Item = DocumentId> {
+        let count = if self.graphs.is_empty() {
+            0
+        } else {
+            self.count()
+        };
+        (0..count)
+            .map(DocumentId)
+            .filter(|&document| self.graph(document).is_some_and(|words| !words.is_empty()))
+    }
+
+    /// A document's reference edges and reachability labels; none if they cannot be read.
     pub fn graph(&self, document: DocumentId) -> Option<&[u32]> {
+        if self.graphs.is_empty() {
+            return Some(&[]);
+        }
         let words: &[u32] = bytemuck::try_cast_slice(&self.graphs).ok()?;
-        let span = self.graph_starts.span(document.0 as usize, words.len());
-        (!span.is_empty()).then(|| &words[span])
+        Some(&words[self.graph_starts.span(document.0 as usize, words.len())])
     }
 }

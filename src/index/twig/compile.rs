@@ -32,20 +32,6 @@ pub fn exact(expr: &Expr) -> Option<Vec<Twig>> {
     }
 }
 
-/// The expression `//step`.
-pub fn of_step(step: &Step) -> Expr {
-    let anywhere = Step {
-        axis: Axis::DescendantOrSelf,
-        test: NodeTest::Any,
-        predicates: Vec::new(),
-    };
-    let steps = vec![anywhere, step.clone()];
-    Expr::Path(Path {
-        start: Start::Root,
-        steps,
-    })
-}
-
 /// A step to elements.
 #[derive(Clone, Copy)]
 pub struct ElementStep<'e> {

@@ -14,7 +14,7 @@ mod values;
 use crate::query::xpath::ast::{Comparison, NameTest};
 use crate::query::xpath::to_number;
 
-pub use compile::{exact, of_step};
+pub use compile::exact;
 pub use evaluate::{Engine, Seeds};
 pub use narrow::needed;
 pub use values::{Hit, Piece};

@@ -1,0 +1,304 @@
+//! Which segments a stream has, in memory and in its folder.
+//!
+//! The folder is the only manifest: a segment is written under a temporary name and renamed when
+//! whole. Nothing is synced, since a file that a crash damages fails its checksum and is built
+//! again. Segments never overlap, and what lies between them is read from the log.
+
+use std::cmp::Reverse;
+use std::fs;
+use std::io::{self, BufWriter};
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+use std::time::SystemTime;
+
+use parking_lot::Mutex;
+
+use super::status::Counted;
+use crate::index::segment::DocumentId;
+use crate::index::{self, Header, IndexError, Segment, SegmentBuilder};
+use crate::log::{self, LogError, Seq, Stream};
+
+/// One stream's segments.
+pub struct Catalog {
+    pub stream: Stream,
+    folder: PathBuf,
+    /// In order. Replaced whole, so a query keeps the segments that it started with.
+    entries: Mutex<Arc<[Arc<Entry>]>>,
+    /// What the segments held when that was last asked.
+    pub counted: Mutex<Option<Counted>>,
+}
+
+/// A segment file.
+pub struct Entry {
+    pub segment: Segment,
+    pub first: Seq,
+    pub last: Seq,
+    /// The size of its documents' XML.
+    pub xml_bytes: u64,
+    path: PathBuf,
+    stamp: Option<Stamp>,
+    verified: OnceLock<()>,
+}
+
+/// A file's length and when it was last written.
+type Stamp = (u64, SystemTime);
+
+/// Consecutive documents, and the segment that has them if one does.
+pub struct Stretch {
+    pub seqs: RangeInclusive<Seq>,
+    pub entry: Option<Arc<Entry>>,
+}
+
+impl Entry {
+    fn open(path: PathBuf, stream: &Stream) -> index::Result<Self> {
+        let (stamp, segment) = (stamp(&path), Segment::open(&path)?);
+        let first = Seq(segment.header.first_seq);
+        let last = Seq(segment.seq(DocumentId(segment.documents.count()))).previous();
+        if segment.header.origin != stream.id().0
+            || !path.ends_with(file_name(first, last))
+            || last < first
+        {
+            return Err(IndexError::Unusable(
+                "it is not the segment that its name says",
+            ));
+        }
+        let xml_bytes = segment.documents.xml_bytes();
+        Ok(Self {
+            segment,
+            first,
+            last,
+            xml_bytes,
+            path,
+            stamp,
+            verified: OnceLock::new(),
+        })
+    }
+
+    /// Where a document, or the next one that it has, lies in the segment.
+    pub fn document(&self, seq: Seq) -> DocumentId {
+        DocumentId((seq.clamp(self.first, self.last.next()).0 - self.first.0) as u32)
+    }
+
+    /// Whether its documents are so small that reading them in batches costs little.
+    pub fn has_small_documents(&self) -> bool {
+        self.xml_bytes < u64::from(self.segment.documents.count()) * (16 << 10)
+    }
+
+    /// Whether the checksum has been found right.
+    pub fn is_verified(&self) -> bool {
+        self.verified.get().is_some()
+    }
+
+    /// Whether the file has gone or changed. Reading the map of a shortened file would be fatal.
+    pub fn is_disturbed(&self) -> bool {
+        stamp(&self.path) != self.stamp
+    }
+}
+
+fn stamp(path: &Path) -> Option<Stamp> {
+    let metadata = fs::metadata(path).ok()?;
+    Some((metadata.len(), metadata.modified().ok()?))
+}
+
+fn file_name(first: Seq, last: Seq) -> String {
+    format!("{:020}-{:020}.seg", first.0, last.0)
+}
+
+impl Catalog {
+    /// For a stream that has no segments yet.
+    pub fn new(root: &Path, stream: Stream) -> Self {
+        let folder = root.join(stream.id().to_string());
+        Self {
+            stream,
+            folder,
+            entries: Mutex::default(),
+            counted: Mutex::default(),
+        }
+    }
+
+    /// Takes in the segments in the folder, and deletes everything else there.
+    pub fn load(&self) {
+        let mut found = Vec::new();
+        for path in fs::read_dir(&self.folder)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|file| file.path())
+        {
+            match Entry::open(path.clone(), &self.stream) {
+                Ok(entry) => found.push(Arc::new(entry)),
+                Err(cause) => {
+                    tracing::warn!(path = %path.display(), %cause, "dropping an index file");
+                    remove(&path);
+                }
+            }
+        }
+        // A merge that was cut short leaves its inputs beside its result.
+        found.sort_by_key(|entry| (entry.first, Reverse(entry.last)));
+        found.dedup_by(|later, earlier| {
+            let overlaps = later.first <= earlier.last;
+            if overlaps {
+                remove(&later.path);
+            }
+            overlaps
+        });
+        *self.entries.lock() = found.into();
+    }
+
+    /// The segments as they are now.
+    pub fn entries(&self) -> Arc<[Arc<Entry>]> {
+        Arc::clone(&self.entries.lock())
+    }
+
+    /// The longest stretch from `from` up to `to` that has one segment or none.
+    pub fn stretch(&self, from: Seq, to: Seq) -> Stretch {
+        let entries = self.entries();
+        let (last, entry) = match entries.get(entries.partition_point(|entry| entry.last < from)) {
+            Some(entry) if entry.first <= from => (entry.last, Some(Arc::clone(entry))),
+            Some(later) => (later.first.previous(), None),
+            None => (to, None),
+        };
+        Stretch {
+            seqs: from..=last.min(to),
+            entry,
+        }
+    }
+
+    /// [`Self::stretch`], with a segment only if its answers can be trusted.
+    pub fn sound_stretch(&self, from: Seq, to: Seq) -> log::Result<Stretch> {
+        let mut stretch = self.stretch(from, to);
+        if let Some(entry) = &stretch.entry
+            && !self.check(entry)?
+        {
+            stretch.entry = None;
+        }
+        Ok(stretch)
+    }
+
+    /// The last document up to which all that are kept are in segments.
+    pub fn indexed_seq(&self) -> Seq {
+        let bounds = self.stream.bounds();
+        let extend = |covered: Seq, entry: &Arc<Entry>| {
+            if entry.first <= covered.next() {
+                covered.max(entry.last)
+            } else {
+                covered
+            }
+        };
+        self.entries()
+            .iter()
+            .fold(bounds.first.previous(), extend)
+            .min(bounds.last)
+    }
+
+    /// Whether a segment is sound. If not, it is dropped, and so will be built again.
+    pub fn check(&self, entry: &Arc<Entry>) -> log::Result<bool> {
+        let flaw = if entry.is_disturbed() {
+            IndexError::Unusable("its file has gone or changed")
+        } else if entry.is_verified() {
+            return Ok(true);
+        } else if let Err(flaw) = entry.segment.verify() {
+            flaw
+        } else if self.ends_as_the_log_does(entry)? {
+            entry.verified.get_or_init(|| ());
+            return Ok(true);
+        } else {
+            IndexError::Unusable("the log does not have its last document")
+        };
+        self.condemn(entry, &flaw);
+        Ok(false)
+    }
+
+    /// A log restored from a backup may have given the same numbers to other documents.
+    fn ends_as_the_log_does(&self, entry: &Entry) -> log::Result<bool> {
+        let time = entry.segment.documents.time(entry.document(entry.last));
+        match self.stream.slice_blocking(entry.last, 0..0) {
+            Ok(record) => Ok(record.is_some_and(|record| record.time.0 == time)),
+            Err(LogError::Damaged { .. }) => Ok(true),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Drops a segment that has proved faulty.
+    pub fn condemn(&self, entry: &Arc<Entry>, cause: &IndexError) {
+        self.replace(None, |other| {
+            let same = Arc::ptr_eq(other, entry);
+            if same {
+                tracing::warn!(path = %entry.path.display(), %cause, "rebuilding an index segment");
+            }
+            same
+        });
+    }
+
+    /// Drops the segments whose documents retention has all removed.
+    pub fn expire(&self, first_kept: Seq) {
+        if self
+            .entries()
+            .first()
+            .is_some_and(|entry| entry.last < first_kept)
+        {
+            self.replace(None, |entry| entry.last < first_kept);
+        }
+    }
+
+    /// Writes a segment, which takes the place of those that it covers.
+    pub fn publish(&self, builder: SegmentBuilder, seqs: RangeInclusive<Seq>) -> index::Result<()> {
+        let (first, last) = seqs.into_inner();
+        fs::create_dir_all(&self.folder)?;
+        let path = self.folder.join(file_name(first, last));
+        let partial = tempfile::TempPath::try_from_path(path.with_extension("partial"))?;
+        let header = Header {
+            origin: self.stream.id().0,
+            first_seq: first.0,
+        };
+        builder.write(
+            header,
+            BufWriter::with_capacity(1 << 16, fs::File::create(&partial)?),
+        )?;
+        partial.persist(&path).map_err(io::Error::from)?;
+        let entry = Entry::open(path, &self.stream)?;
+        entry.verified.get_or_init(|| ());
+        self.replace(Some(Arc::new(entry)), |old| {
+            old.first <= last && first <= old.last
+        });
+        Ok(())
+    }
+
+    /// Deletes the folder, once the stream has gone.
+    pub fn destroy(&self) {
+        *self.entries.lock() = Arc::default();
+        remove(&self.folder);
+    }
+
+    fn replace(&self, new: Option<Arc<Entry>>, goes: impl Fn(&Arc<Entry>) -> bool) {
+        let mut entries = self.entries.lock();
+        let (gone, mut kept): (Vec<_>, Vec<_>) = entries.iter().cloned().partition(goes);
+        kept.extend(new);
+        kept.sort_by_key(|entry| entry.first);
+        let kept: Arc<[_]> = kept.into();
+        *entries = Arc::clone(&kept);
+        drop(entries);
+        for entry in gone
+            .iter()
+            .filter(|gone| kept.iter().all(|kept| kept.path != gone.path))
+        {
+            remove(&entry.path);
+        }
+    }
+}
+
+/// Deletes a file or folder of the index. One that stays is only wasted room.
+pub fn remove(path: &Path) {
+    let result = if path.is_dir() {
+        fs::remove_dir_all(path)
+    } else {
+        fs::remove_file(path)
+    };
+    if let Some(cause) = result
+        .err()
+        .filter(|cause| cause.kind() != io::ErrorKind::NotFound)
+    {
+        tracing::warn!(path = %path.display(), %cause, "cannot delete part of an index");
+    }
+}

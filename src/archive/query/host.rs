@@ -1,0 +1,132 @@
+//! What a running query leans on: a clock that says when to stop, and the log's bytes.
+
+use std::cell::Cell;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use super::Stop;
+use crate::archive::Shared;
+use crate::archive::records::RangeReader;
+use crate::graph;
+use crate::index::{self, Host, IndexError};
+use crate::log::{Seq, Stream};
+
+/// A query's time limit, and the other reasons for it to stop.
+pub struct Clock<'s> {
+    shared: &'s Shared,
+    /// Set when nobody wants the answer any more.
+    abandoned: Arc<AtomicBool>,
+    limit: Duration,
+    started: Instant,
+    /// Time spent waiting for the client.
+    waited: Cell<Duration>,
+    /// Why a search was last told to stop.
+    reason: Cell<Option<Stop>>,
+}
+
+impl<'s> Clock<'s> {
+    /// Starts the archive's time limit, or a shorter one.
+    pub(in crate::archive) fn new(
+        shared: &'s Shared,
+        limit: Option<Duration>,
+        abandoned: Arc<AtomicBool>,
+    ) -> Self {
+        let longest = Duration::from_secs(shared.options.query_seconds);
+        Self {
+            shared,
+            abandoned,
+            limit: limit.map_or(longest, |limit| limit.min(longest)),
+            started: Instant::now(),
+            waited: Cell::default(),
+            reason: Cell::new(None),
+        }
+    }
+
+    /// The time spent working.
+    pub fn worked(&self) -> Duration {
+        self.started.elapsed().saturating_sub(self.waited.get())
+    }
+
+    /// The time left for work.
+    pub fn left(&self) -> Duration {
+        self.limit.saturating_sub(self.worked())
+    }
+
+    /// Limits that end a graph pattern when the query ends.
+    pub fn graph_limits(&self) -> graph::Limits {
+        let cancel = Some(Arc::clone(&self.abandoned));
+        graph::Limits {
+            time: self.left(),
+            cancel,
+            ..graph::Limits::default()
+        }
+    }
+
+    /// Whether to go on.
+    pub fn check(&self) -> Result<(), Stop> {
+        if self.abandoned.load(Ordering::Relaxed) {
+            Err(Stop::Abandoned)
+        } else if self.shared.closing.is_cancelled() {
+            Err(Stop::Closing)
+        } else if self.left().is_zero() {
+            Err(Stop::Timeout(self.limit))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Waits for something with the clock stopped.
+    pub fn wait<T>(&self, future: impl Future<Output = T>) -> T {
+        let started = Instant::now();
+        let outcome = self.shared.runtime.block_on(future);
+        self.waited.set(self.waited.get() + started.elapsed());
+        outcome
+    }
+
+    /// The cause behind a search's error.
+    pub fn cause(&self, error: IndexError) -> Stop {
+        self.reason.take().unwrap_or(Stop::Index(error))
+    }
+
+    fn stop(&self, reason: Stop) -> IndexError {
+        self.reason.set(Some(reason));
+        IndexError::Stopped
+    }
+}
+
+/// Serves a search from a stream's log, for as long as the clock allows.
+pub struct LogHost<'q> {
+    /// The log.
+    pub reader: RangeReader<'q>,
+    clock: &'q Clock<'q>,
+}
+
+impl<'q> LogHost<'q> {
+    /// For one stream.
+    pub fn new(stream: &'q Stream, clock: &'q Clock) -> Self {
+        Self {
+            reader: RangeReader::new(stream),
+            clock,
+        }
+    }
+}
+
+impl Host for LogHost<'_> {
+    fn read(&mut self, seq: u64, range: Range<usize>) -> index::Result<&[u8]> {
+        let seq = Seq(seq);
+        // A pace counted in elements would let a few huge ones run far past the limit.
+        if range.len() > 4096 || !self.reader.holds(seq, &range) {
+            self.proceed()?;
+        }
+        match self.reader.read(seq, range) {
+            Ok(bytes) => bytes.ok_or_else(|| self.clock.stop(Stop::Expired(seq))),
+            Err(error) => Err(self.clock.stop(Stop::reading(seq, error))),
+        }
+    }
+
+    fn proceed(&mut self) -> index::Result<()> {
+        self.clock.check().map_err(|reason| self.clock.stop(reason))
+    }
+}

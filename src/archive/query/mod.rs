@@ -1,0 +1,204 @@
+//! A query over a stream's history: what is asked, and the lines of its answer.
+//!
+//! Each query works on a thread of its own and hands its lines over in chunks, waiting while the
+//! client is behind. Dropping the answer stops the work.
+
+mod host;
+mod indexed;
+mod page;
+mod run;
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use bytes::Bytes;
+use tokio::sync::mpsc;
+
+use super::{Archive, indexer};
+use crate::index::{IndexError, Strategy};
+use crate::log::{LogError, Seq, Stream};
+use crate::matcher::{Deliver, Failure};
+use crate::query::{Query, QueryLimits};
+
+pub use host::{Clock, LogHost};
+
+/// Queries give way to live traffic, though less than indexing does.
+const NICENESS: i32 = 5;
+
+/// A question about a stream's past.
+#[derive(Clone, Debug)]
+pub struct Request {
+    /// What to look for.
+    pub query: Query,
+    /// What its frames give as their `subscription`.
+    pub name: Option<String>,
+    /// The limits that a live subscription would run under.
+    pub limits: QueryLimits,
+    /// What each match carries.
+    pub deliver: Deliver,
+    /// Where to start.
+    pub from: Cursor,
+    /// The last document to look at.
+    pub to: Seq,
+    /// The most matches to give.
+    pub limit: Option<u64>,
+    /// Gives only the end frame.
+    pub count: bool,
+    /// Adds the plan to the end frame.
+    pub explain: bool,
+    /// How to search.
+    pub strategy: Strategy,
+    /// Shortens the archive's time limit.
+    pub timeout: Option<Duration>,
+}
+
+impl Request {
+    /// All matches of a query, with the default of every option.
+    pub fn new(query: Query) -> Self {
+        Self {
+            query,
+            name: None,
+            limits: QueryLimits::default(),
+            deliver: Deliver::default(),
+            from: Cursor::at(Seq::FIRST),
+            to: Seq(u64::MAX),
+            limit: None,
+            count: false,
+            explain: false,
+            strategy: Strategy::default(),
+            timeout: None,
+        }
+    }
+}
+
+/// A place in a query's result. It does not depend on the strategy or on how the stream is indexed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Cursor {
+    seq: Seq,
+    /// How many of that document's matches come before it.
+    skip: u64,
+}
+
+impl Cursor {
+    /// Before a document's first match.
+    pub fn at(seq: Seq) -> Self {
+        Self { seq, skip: 0 }
+    }
+}
+
+impl fmt::Display for Cursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.seq, self.skip)
+    }
+}
+
+impl FromStr for Cursor {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        let (seq, skip) = text.split_once(':').ok_or(())?;
+        Ok(Self {
+            seq: Seq(seq.parse().map_err(drop)?),
+            skip: skip.parse().map_err(drop)?,
+        })
+    }
+}
+
+/// Why work on a query broke off.
+#[derive(Debug, thiserror::Error)]
+pub enum Stop {
+    /// There is a match past the limit.
+    #[error("the limit is reached")]
+    Full,
+    /// Nobody reads the answer.
+    #[error("the client has left or stopped reading")]
+    Abandoned,
+    /// The archive is closing.
+    #[error("the broker is shutting down")]
+    Closing,
+    /// The time limit has passed.
+    #[error("the query ran past its time limit of {0:?}; narrow it, or go on from `next`")]
+    Timeout(Duration),
+    /// Retention removed a document that was being read.
+    #[error("retention removed the document while it was being read")]
+    Expired(Seq),
+    /// One record cannot be read.
+    #[error("{1}")]
+    Damaged(Seq, LogError),
+    /// The query has no answer on one document.
+    #[error("{1}")]
+    Failed(Seq, Failure),
+    /// The log failed.
+    #[error(transparent)]
+    Log(#[from] LogError),
+    /// The segment is faulty.
+    #[error(transparent)]
+    Index(IndexError),
+}
+
+impl Stop {
+    /// A stable word for clients.
+    pub fn code(&self) -> &'static str {
+        match self {
+            Self::Full | Self::Abandoned => "cancelled",
+            Self::Closing => "shutting_down",
+            Self::Timeout(_) => "timeout",
+            Self::Expired(_) => "expired",
+            Self::Damaged(_, error) | Self::Log(error) => error.code(),
+            Self::Failed(_, failure) => failure.code,
+            Self::Index(_) => "damaged_index",
+        }
+    }
+
+    /// For a failure to read one record.
+    fn reading(seq: Seq, error: LogError) -> Self {
+        match error {
+            LogError::Damaged { .. } => Self::Damaged(seq, error),
+            _ => Self::Log(error),
+        }
+    }
+}
+
+/// Tells the work to stop when it is dropped.
+#[derive(Default)]
+pub struct Interest(pub Arc<AtomicBool>);
+
+impl Drop for Interest {
+    fn drop(&mut self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
+impl Archive {
+    /// Runs a query over what the stream holds now. The answer is whole lines of JSON: frames,
+    /// and last an end frame, or an error frame with the cursor to go on from.
+    pub async fn query(
+        &self,
+        stream: &Stream,
+        request: Request,
+    ) -> std::io::Result<impl futures_util::Stream<Item = Bytes> + Send + use<>> {
+        let (shared, catalog) = (Arc::clone(&self.shared), self.shared.catalog(stream));
+        let turn = Arc::clone(&shared.open_queries).acquire_owned().await;
+        let (interest, (sender, mut chunks)) = (Interest::default(), mpsc::channel(2));
+        let abandoned = Arc::clone(&interest.0);
+        let work = move || {
+            indexer::lower_priority(NICENESS);
+            let clock = Clock::new(&shared, request.timeout, abandoned);
+            run::answer(&shared, &catalog, &request, &clock, sender);
+            drop(turn);
+        };
+        std::thread::Builder::new()
+            .name("twigwire-query".into())
+            .stack_size(8 << 20)
+            .spawn(work)?;
+        Ok(async_stream::stream! {
+            let _interest = interest;
+            while let Some(chunk) = chunks.recv().await {
+                yield chunk;
+            }
+        })
+    }
+}

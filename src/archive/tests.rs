@@ -1,0 +1,502 @@
+//! The archive over a real log: history against live matching, and what damage and retention do.
+
+use std::fs;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use fastrand::Rng;
+use futures_util::StreamExt;
+use serde_json::Value;
+use tempfile::TempDir;
+
+use super::*;
+use crate::index::testing;
+use crate::log::{self, LogOptions, NatsOptions, NewRecord, Retention};
+use crate::matcher::Deliver;
+use crate::query::{QueryLimits, QuerySpec};
+use crate::xml::Document;
+
+const STRATEGIES: [Strategy; 3] = [Strategy::Auto, Strategy::Join, Strategy::FIndex];
+
+struct Fixture {
+    folder: TempDir,
+    log: Arc<dyn Log>,
+    stream: Stream,
+    archive: Archive,
+}
+
+impl Fixture {
+    async fn new() -> Self {
+        let folder = TempDir::new().unwrap();
+        let log = log::open(
+            folder.path(),
+            &LogOptions::default(),
+            &NatsOptions::default(),
+        )
+        .await
+        .unwrap();
+        let stream = log.create("s").await.unwrap();
+        let archive = Self::archive(&folder, &log).await;
+        Self {
+            folder,
+            log,
+            stream,
+            archive,
+        }
+    }
+
+    async fn archive(folder: &TempDir, log: &Arc<dyn Log>) -> Archive {
+        let options = ArchiveOptions {
+            segment_bytes: 16 << 10,
+            ..ArchiveOptions::default()
+        };
+        Archive::open(folder.path().join("index"), Arc::clone(log), options)
+            .await
+            .unwrap()
+    }
+
+    async fn restart(&mut self, meanwhile: impl FnOnce(Vec<PathBuf>)) {
+        self.archive.close().await;
+        meanwhile(self.files());
+        self.archive = Self::archive(&self.folder, &self.log).await;
+    }
+
+    fn files(&self) -> Vec<PathBuf> {
+        let folder = self
+            .folder
+            .path()
+            .join("index")
+            .join(self.stream.id().to_string());
+        let mut files: Vec<_> = fs::read_dir(folder)
+            .into_iter()
+            .flatten()
+            .map(|file| file.unwrap().path())
+            .collect();
+        files.sort();
+        files
+    }
+
+    async fn publish(&self, documents: impl IntoIterator<Item = impl AsRef<str>>) {
+        let records = documents.into_iter().map(|xml| {
+            let mut data = Vec::new();
+            Document::parse(xml.as_ref()).unwrap().store(&mut data);
+            NewRecord {
+                data: data.into(),
+                ..NewRecord::default()
+            }
+        });
+        self.stream.append(records.collect()).await.unwrap();
+    }
+
+    async fn until(&self, holds: impl Fn(&Self) -> bool) {
+        let deadline = Instant::now() + Duration::from_secs(60);
+        while !holds(self) {
+            assert!(Instant::now() < deadline, "the archive did not get there");
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+    }
+
+    async fn indexed(&self) {
+        self.until(|this| this.archive.indexed_seq(&this.stream) == this.stream.bounds().last)
+            .await;
+    }
+
+    /// The frames, and the last line.
+    async fn ask(&self, request: Request) -> (Vec<String>, Value) {
+        let chunks: Vec<_> = self
+            .archive
+            .query(&self.stream, request)
+            .await
+            .unwrap()
+            .collect()
+            .await;
+        let text = String::from_utf8(chunks.concat()).unwrap();
+        let mut lines: Vec<_> = text.lines().map(String::from).collect();
+        let end = serde_json::from_str(&lines.pop().unwrap()).unwrap();
+        (lines, end)
+    }
+
+    async fn count(&self, text: &str) -> Value {
+        self.ask(Request {
+            count: true,
+            explain: true,
+            ..xpath(text)
+        })
+        .await
+        .1
+    }
+}
+
+fn request(spec: &QuerySpec) -> Request {
+    Request::new(Query::parse(spec, &QueryLimits::default()).unwrap())
+}
+
+fn xpath(text: &str) -> Request {
+    request(&QuerySpec {
+        xpath: Some(text.into()),
+        ..QuerySpec::default()
+    })
+}
+
+fn random_request(random: &mut Rng) -> (QuerySpec, Request) {
+    let patterns = [
+        "(x:a)-[*]->(y:b)",
+        "(x:*[@to])-->(y:*[@id]), (y)-[*]->(z:c) RETURN z, x",
+        "(x:a[count(*) > 1])-->(y)",
+        "(x)-[*]->(y)-[*]->(x)",
+    ];
+    let spec = match patterns.get(random.usize(..24)) {
+        Some(&pattern) => QuerySpec {
+            graph: Some(pattern.into()),
+            ..QuerySpec::default()
+        },
+        None => testing::query(random),
+    };
+    let deliver = [
+        Deliver::Fragment,
+        Deliver::Fragment,
+        Deliver::Path,
+        Deliver::Document,
+    ][random.usize(..4)];
+    let request = Request {
+        deliver,
+        ..request(&spec)
+    };
+    (spec, request)
+}
+
+/// Each match of some frames, with its document's number.
+fn matches(frames: &[String]) -> Vec<(Value, Value)> {
+    let each = frames
+        .iter()
+        .map(|frame| serde_json::from_str::<Value>(frame).unwrap());
+    each.flat_map(|frame| {
+        let matches = frame["matches"].as_array().unwrap().clone();
+        matches
+            .into_iter()
+            .map(move |one| (frame["seq"].clone(), one))
+    })
+    .collect()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn every_strategy_gives_the_live_frames_across_merges_restarts_and_retention() {
+    let (mut fixture, random) = (Fixture::new().await, &mut Rng::with_seed(5));
+    let mut frames = 0;
+    for round in 0..9 {
+        let count = if round % 4 == 0 { 25 } else { 2 };
+        fixture
+            .publish(
+                (0..count)
+                    .map(|_| testing::document(random))
+                    .collect::<Vec<_>>(),
+            )
+            .await;
+        match round {
+            3 => fixture.restart(drop).await,
+            6 => {
+                let bytes = Some(fixture.stream.bounds().bytes * 2 / 3);
+                fixture
+                    .stream
+                    .trim(Retention { age: None, bytes })
+                    .await
+                    .unwrap();
+            }
+            _ => fixture.indexed().await,
+        }
+        for _ in 0..12 {
+            let (spec, request) = random_request(random);
+            let (live, live_end) = fixture
+                .ask(Request {
+                    strategy: Strategy::Scan,
+                    ..request.clone()
+                })
+                .await;
+            for strategy in STRATEGIES {
+                let (found, end) = fixture
+                    .ask(Request {
+                        strategy,
+                        ..request.clone()
+                    })
+                    .await;
+                assert_eq!(found, live, "{strategy:?}, {spec:?}");
+                assert_eq!(
+                    (&end["documents"], &end["matches"]),
+                    (&live_end["documents"], &live_end["matches"])
+                );
+            }
+            frames += live.len();
+        }
+    }
+    assert!(frames > 500, "only {frames} frames were compared");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn pages_join_up_whichever_strategy_gives_each() {
+    let (fixture, random) = (Fixture::new().await, &mut Rng::with_seed(6));
+    fixture
+        .publish(
+            (0..30)
+                .map(|_| testing::document(random))
+                .collect::<Vec<_>>(),
+        )
+        .await;
+    fixture.indexed().await;
+    for _ in 0..30 {
+        let (spec, mut request) = random_request(random);
+        let all = matches(&fixture.ask(request.clone()).await.0);
+        let (mut paged, limit) = (Vec::new(), all.len() / 4 + 1);
+        request.limit = Some(limit as u64);
+        loop {
+            request.strategy = if random.bool() {
+                Strategy::Scan
+            } else {
+                Strategy::Auto
+            };
+            let (frames, end) = fixture.ask(request.clone()).await;
+            let counted = fixture
+                .ask(Request {
+                    count: true,
+                    ..request.clone()
+                })
+                .await
+                .1;
+            let page = matches(&frames);
+            assert_eq!(
+                (&end["matches"], &end["next"]),
+                (&page.len().into(), &counted["next"])
+            );
+            paged.extend(page);
+            assert_eq!(end["next"].is_string(), paged.len() < all.len(), "{spec:?}");
+            let Some(next) = end["next"].as_str() else {
+                break;
+            };
+            request.from = next.parse().unwrap();
+        }
+        assert_eq!(paged, all, "{spec:?}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_large_result_is_cut_into_the_live_frames_without_a_parse() {
+    let fixture = Fixture::new().await;
+    let item = format!("<i>{}</i>", "text ".repeat(200));
+    fixture
+        .publish([format!("<r xmlns='urn:r'>{}</r>", item.repeat(1200))])
+        .await;
+    fixture.indexed().await;
+    let live = fixture
+        .ask(Request {
+            strategy: Strategy::Scan,
+            ..xpath("//i")
+        })
+        .await
+        .0;
+    let (frames, end) = fixture
+        .ask(Request {
+            explain: true,
+            ..xpath("//i")
+        })
+        .await;
+    assert_eq!(
+        (frames.len(), &end["plan"]["scanned_documents"]),
+        (3, &0.into())
+    );
+    assert!(frames == live);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_work_limit_fails_the_same_documents_as_live() {
+    let fixture = Fixture::new().await;
+    let wide = format!("<r>{}</r>", "<i/>".repeat(400));
+    let deep = "<i>".repeat(300) + &"</i>".repeat(300);
+    fixture.publish(["<r><i/></r>", &wide, &deep]).await;
+    fixture.indexed().await;
+    let limits = QueryLimits {
+        work: 1000,
+        ..QueryLimits::default()
+    };
+    for text in [
+        "//i[count(following::i | .//i) < 0][@missing]",
+        "//i[count(../i) > 0]",
+    ] {
+        let live = fixture
+            .ask(Request {
+                strategy: Strategy::Scan,
+                limits,
+                ..xpath(text)
+            })
+            .await
+            .0;
+        assert_eq!(
+            fixture
+                .ask(Request {
+                    limits,
+                    ..xpath(text)
+                })
+                .await
+                .0,
+            live
+        );
+        assert!(
+            text.contains("missing") || live[1].contains("work_limit"),
+            "{live:?}"
+        );
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn missing_old_and_damaged_segments_are_answered_for_and_rebuilt() {
+    let mut fixture = Fixture::new().await;
+    fixture
+        .publish((0..5).map(|n| format!("<r><n>{n}</n>{}</r>", "<pad/>".repeat(2000))))
+        .await;
+    fixture.indexed().await;
+    let sound: Vec<_> = fixture
+        .files()
+        .iter()
+        .map(|file| fs::read(file).unwrap())
+        .collect();
+    assert_eq!(sound.len(), 5);
+    let edit = |file: &PathBuf, change: fn(&mut Vec<u8>)| {
+        let mut bytes = fs::read(file).unwrap();
+        change(&mut bytes);
+        fs::write(file, bytes).unwrap();
+    };
+    let damage = |files: Vec<PathBuf>| {
+        fs::remove_file(&files[0]).unwrap();
+        edit(&files[1], |bytes| bytes.truncate(100));
+        edit(&files[2], |bytes| bytes[8] = 0);
+        edit(&files[3], |bytes| bytes[48] ^= 1);
+        fs::write(files[4].with_extension("partial"), "left by a crash").unwrap();
+    };
+    let is_rebuilt = |this: &Fixture| {
+        this.files()
+            .iter()
+            .map(|file| fs::read(file).unwrap_or_default())
+            .eq(sound.iter().cloned())
+    };
+    fixture.restart(damage).await;
+    assert_eq!(fixture.count("/r/n").await["matches"], 5);
+    fixture.until(is_rebuilt).await;
+
+    fixture.indexed().await;
+    edit(&fixture.files()[2], Vec::clear);
+    assert_eq!(fixture.count("/r/n").await["matches"], 5);
+    fixture.until(is_rebuilt).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn segments_merge_follow_retention_and_go_with_their_stream() {
+    let fixture = Fixture::new().await;
+    for n in 0..4 {
+        fixture.publish([format!("<r k='1'><n{n}/></r>")]).await;
+        fixture.indexed().await;
+    }
+    fixture.until(|this| this.files().len() == 1).await;
+    let size = fixture.archive.status(&fixture.stream).await.index;
+    assert_eq!(
+        (
+            size.segments,
+            size.elements,
+            size.paths,
+            size.f_index_entries
+        ),
+        (1, 8, 5, 4)
+    );
+
+    let keep_newest = Retention {
+        age: None,
+        bytes: Some(1),
+    };
+    fixture.stream.trim(keep_newest).await.unwrap();
+    let listing = fixture
+        .archive
+        .paths(&fixture.stream, String::new(), 10)
+        .await
+        .unwrap();
+    let paths: Vec<_> = listing
+        .paths
+        .iter()
+        .map(|path| (&*path.path, path.count))
+        .collect();
+    assert_eq!(paths, [("/r", 1), ("/r/@k", 1), ("/r/n3", 1)]);
+    assert_eq!(fixture.count("/r").await["matches"], 1);
+
+    let merged = fixture.files();
+    fixture.publish(["<r/>"]).await;
+    fixture.stream.trim(keep_newest).await.unwrap();
+    fixture
+        .until(|this| !merged[0].exists() && this.files().len() == 1)
+        .await;
+    fixture.log.delete("s").await.unwrap();
+    fixture
+        .until(|_| !merged[0].parent().unwrap().exists())
+        .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn replay_is_given_only_the_documents_that_can_match() {
+    let fixture = Fixture::new().await;
+    fixture
+        .publish((1..=100).map(|n| format!("<r k='{}'/>", n % 40)))
+        .await;
+    fixture.indexed().await;
+    let candidates = |texts: &[&str], from| {
+        let queries = texts
+            .iter()
+            .map(|text| Arc::new(xpath(text).query))
+            .collect();
+        fixture
+            .archive
+            .candidates(&fixture.stream, queries, Seq(from))
+    };
+    let found = candidates(&["/r[@k='7']", "/r[@k='9']/.."], 8)
+        .await
+        .unwrap();
+    assert_eq!(
+        (found.seqs, found.through),
+        ([9, 47, 49, 87, 89].map(Seq).to_vec(), Seq(100))
+    );
+    assert!(
+        candidates(&["/r[@k='7']", "count(//r) = 1"], 8)
+            .await
+            .is_none()
+    );
+    assert!(candidates(&["/r"], 101).await.is_none());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_query_ends_at_its_time_limit_or_when_its_client_leaves() {
+    let fixture = Fixture::new().await;
+    fixture
+        .publish(vec![format!("<r>{}</r>", "text ".repeat(2000)); 100])
+        .await;
+    let (frames, end) = fixture
+        .ask(Request {
+            timeout: Some(Duration::ZERO),
+            ..xpath("/r")
+        })
+        .await;
+    assert_eq!(
+        (frames.len(), &end["code"], &end["next"]),
+        (0, &"timeout".into(), &"1:0".into())
+    );
+
+    let open = |this: &Fixture| {
+        this.archive.shared.options.open_queries
+            - this.archive.shared.open_queries.available_permits()
+    };
+    fixture.until(|this| open(this) == 0).await;
+    let mut answer = Box::pin(
+        fixture
+            .archive
+            .query(&fixture.stream, xpath("/r"))
+            .await
+            .unwrap(),
+    );
+    assert!(answer.next().await.is_some());
+    assert_eq!(open(&fixture), 1);
+    drop(answer);
+    fixture.until(|this| open(this) == 0).await;
+}

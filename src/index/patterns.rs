@@ -1,0 +1,112 @@
+//! Graph patterns over a segment: candidates from twigs, and each document's stored labels.
+
+use super::segment::{DocumentId, ElementId, Nodes};
+use super::{Searcher, Segment};
+use crate::graph::{Census, Graph, GraphError, Limits, Matches, Tree};
+use crate::query::pattern::Pattern;
+use crate::xml::NodeId;
+
+/// For each variable of a pattern, the segment's elements that pass its test, in order.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Candidates(pub(super) Vec<Vec<ElementId>>);
+
+/// One document's part of the node table, numbered from its root.
+struct DocumentTree<'s> {
+    nodes: &'s Nodes,
+    root: ElementId,
+}
+
+impl Tree for DocumentTree<'_> {
+    fn end(&self, element: NodeId) -> NodeId {
+        let end = self
+            .nodes
+            .end(ElementId(self.root.0.saturating_add(element.0)));
+        NodeId(end.0 - self.root.0)
+    }
+}
+
+impl Candidates {
+    /// The documents that have a candidate for every variable, in order.
+    pub fn documents<'c>(&'c self, segment: &'c Segment) -> impl Iterator<Item = DocumentId> {
+        let mut rest = self
+            .0
+            .iter()
+            .min_by_key(|list| list.len())
+            .map_or(&[][..], Vec::as_slice);
+        let mut document = DocumentId(0);
+        let with_rarest = std::iter::from_fn(move || {
+            document = segment.documents.holding(*rest.first()?, document);
+            let end = segment.documents.elements(document).end;
+            rest = &rest[rest.partition_point(|&element| element < end).max(1)..];
+            Some(document)
+        });
+        with_rarest.filter(|&document| self.within(segment, document).all(|list| !list.is_empty()))
+    }
+
+    fn within(
+        &self,
+        segment: &Segment,
+        document: DocumentId,
+    ) -> impl Iterator<Item = &[ElementId]> {
+        let elements = segment.documents.elements(document);
+        self.0.iter().map(move |list| {
+            let list = &list[list.partition_point(|&element| element < elements.start)..];
+            &list[..list.partition_point(|&element| element < elements.end)]
+        })
+    }
+}
+
+impl Segment {
+    /// The size of a document's graph, and what was wrong with its IDs.
+    pub fn census(&self, document: DocumentId) -> Census {
+        self.with_graph(document, |graph| Ok(graph.census()))
+            .unwrap_or_default()
+    }
+
+    fn with_graph<T>(
+        &self,
+        document: DocumentId,
+        work: impl FnOnce(Graph) -> Result<T, GraphError>,
+    ) -> Result<T, GraphError> {
+        let tree = DocumentTree {
+            nodes: &self.nodes,
+            root: self.documents.root(document),
+        };
+        work(Graph::view(
+            &tree,
+            self.documents.graph(document).ok_or(GraphError::Damaged)?,
+        )?)
+    }
+}
+
+impl Searcher<'_> {
+    /// Matches a pattern in one document.
+    pub fn solve(
+        &mut self,
+        pattern: &Pattern,
+        candidates: &Candidates,
+        document: DocumentId,
+        limits: &Limits,
+    ) -> Result<Matches, GraphError> {
+        let elements = self.segment.documents.elements(document);
+        let local = |list: &[ElementId]| {
+            list.iter()
+                .map(|element| NodeId(element.0 - elements.start.0))
+                .collect()
+        };
+        let lists: Vec<Vec<NodeId>> = candidates
+            .within(self.segment, document)
+            .map(local)
+            .collect();
+        let matches = self
+            .segment
+            .with_graph(document, |graph| graph.solve(pattern, &lists, limits))?;
+        if let Some(plan) = &mut self.plan {
+            plan.add_graph(
+                elements.end.index().saturating_sub(elements.start.index()),
+                || matches.explain(pattern),
+            );
+        }
+        Ok(matches)
+    }
+}
