@@ -5,7 +5,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::archive::ArchiveOptions;
 use crate::log::{LogOptions, NatsOptions};
+use crate::query::QueryLimits;
+use crate::xml;
 
 /// Everything that [`Broker::open`](super::Broker::open) needs.
 #[derive(Clone, Debug, Default)]
@@ -16,6 +19,12 @@ pub struct BrokerConfig {
     pub subscriptions: Option<PathBuf>,
     /// Bounds on memory and on counts.
     pub limits: Limits,
+    /// Bounds on one document.
+    pub input: xml::Limits,
+    /// Bounds on one query.
+    pub query: QueryLimits,
+    /// How documents are indexed.
+    pub history: ArchiveOptions,
     /// How documents are stored.
     pub storage: LogOptions,
     /// The cluster to join, if any.
@@ -36,7 +45,7 @@ pub struct Limits {
     pub consumers: usize,
     /// XML received but not yet stored and matched. Past it, publishers wait.
     pub bytes_in_flight: usize,
-    /// The largest WebSocket message from a client, and the largest batch of subscriptions.
+    /// The largest WebSocket message from a client.
     pub message_bytes: usize,
     /// Frames that may wait for one connection. Past it, the connection catches up from the log.
     pub connection_buffer_bytes: usize,
@@ -60,7 +69,7 @@ impl Default for Limits {
             subscribers: 1_000_000,
             consumers: 100_000,
             bytes_in_flight: 128 << 20,
-            message_bytes: 256 << 20,
+            message_bytes: 64 << 20,
             connection_buffer_bytes: 8 << 20,
             delivery_buffer_bytes: 128 << 20,
             replay_cache_bytes: 48 << 20,

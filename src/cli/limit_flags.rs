@@ -64,6 +64,6 @@ impl InputLimitFlags {
 
 /// Reads a size such as `4096` or `64MiB`.
 pub fn size(text: &str) -> Result<usize, String> {
-    let bytes = text.parse::<u64>().map_err(|error| error.to_string())?;
+    let bytes = crate::broker::parse_bytes(text)?;
     usize::try_from(bytes).map_err(|_| format!("{text} is too large"))
 }

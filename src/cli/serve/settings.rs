@@ -139,7 +139,9 @@ impl Settings {
             limits: self.limits.clone(),
             storage: self.storage.clone(),
             nats: self.nats.clone(),
-            ..BrokerConfig::default()
+            input: self.input,
+            query: self.query.into(),
+            history: self.history.clone(),
         }
     }
 

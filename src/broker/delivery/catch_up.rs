@@ -1,0 +1,190 @@
+//! The task of a subscriber who is behind: it reads the log until it can join the feed.
+//!
+//! It works only when its connection has room, on threads apart from the live ones. While it waits
+//! it holds one document at most.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
+
+use parking_lot::RwLock;
+use tokio::task::AbortHandle;
+
+use super::feed::Feed;
+use super::render::{Rest, Turn};
+use super::routes::Routes;
+use super::subscriber::{Course, Subscriber};
+use crate::broker::error::{BrokerError, Result};
+use crate::broker::{BATCH_BYTES, Numbered, weight};
+use crate::log::{LogError, Seq};
+use crate::query::Query;
+
+/// A channel of at most this many subscriptions gets a matcher of its own, and help from the index.
+const FEW: usize = 64;
+/// A shorter stretch is read sooner than the index is asked about it.
+const WORTH_ASKING: u64 = 256;
+/// How long to wait for a log that cannot be read just now.
+const RETRY: Duration = Duration::from_millis(200);
+
+struct Reader {
+    subscriber: Arc<Subscriber>,
+    feed: Arc<Feed>,
+    /// Made for this version of the channel.
+    own: Option<(u64, Option<Own>)>,
+    rest: Option<Rest>,
+}
+
+/// A small channel's subscriptions, apart from the stream's perhaps very many.
+struct Own {
+    routes: Arc<RwLock<Routes>>,
+    queries: Vec<Arc<Query>>,
+    /// The only documents before `known` that can match, by the index.
+    candidates: VecDeque<Seq>,
+    known: Seq,
+}
+
+pub fn spawn(subscriber: &Arc<Subscriber>, feed: &Arc<Feed>) -> AbortHandle {
+    feed.readers.fetch_add(1, SeqCst);
+    let reader = Reader {
+        subscriber: Arc::clone(subscriber),
+        feed: Arc::clone(feed),
+        own: None,
+        rest: None,
+    };
+    feed.broker.runtime.spawn(reader.run()).abort_handle()
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        self.feed.readers.fetch_sub(1, SeqCst);
+    }
+}
+
+impl Reader {
+    async fn run(mut self) {
+        let outbox = Arc::clone(&self.subscriber.outbox);
+        loop {
+            let turn = outbox.turn().await;
+            let result = match &self.rest {
+                Some(rest) => self.write(Vec::new(), rest.seq().next()).await,
+                None => match self.subscriber.course(&self.feed) {
+                    Course::Read(from, end) => self.read(from, end).await,
+                    Course::Done => return,
+                },
+            };
+            drop(turn);
+            match result {
+                Ok(()) => {}
+                // After a deletion this task is ended when the subscriber is moved on.
+                Err(BrokerError::Log(LogError::Unavailable(_) | LogError::Deleted(_))) => {
+                    tokio::time::sleep(RETRY).await;
+                }
+                Err(error) => return self.give_up(&error),
+            }
+        }
+    }
+
+    /// Damage is never skipped: the subscriber is told, and may subscribe again after it.
+    fn give_up(&self, error: &BrokerError) {
+        tracing::error!(stream = self.feed.stream.name(), %error, "a subscriber cannot catch up");
+        let (code, message) = (error.code(), serde_json::Value::from(error.to_string()));
+        self.subscriber.notify(
+            "error",
+            format_args!(r#""code":"{code}","message":{message}"#),
+        );
+        self.subscriber.end("failed");
+    }
+
+    /// Delivers some of the documents from `from` and before `end`.
+    async fn read(&mut self, from: Seq, end: Seq) -> Result<()> {
+        let (broker, stream) = (Arc::clone(&self.feed.broker), Arc::clone(&self.feed.stream));
+        let kept = stream.bounds().first;
+        if from < kept {
+            self.subscriber.skip_gap(&self.feed, from, kept.min(end));
+            return Ok(());
+        }
+        self.follow_channel().await?;
+        let documents = broker.parsed(&stream, from, end).await?;
+        match (documents.first(), documents.last()) {
+            (Some(first), Some(last)) if first.seq == from => {
+                let next = last.seq.next();
+                self.write(documents, next).await
+            }
+            // Retention got there first, which the bounds will show.
+            _ => Err(LogError::Unavailable(format!("document {from} cannot be read")).into()),
+        }
+    }
+
+    /// Makes the channel's own matcher, if it is small and has changed.
+    async fn follow_channel(&mut self) -> Result<()> {
+        let channel = Arc::clone(&self.subscriber.channel);
+        let version = channel.version.load(SeqCst);
+        if self
+            .own
+            .as_ref()
+            .is_some_and(|(made_for, _)| *made_for == version)
+        {
+            return Ok(());
+        }
+        let entries: Vec<_> = channel
+            .entries
+            .lock()
+            .iter()
+            .take(FEW + 1)
+            .map(|(entry, _)| entry.clone())
+            .collect();
+        let limits = self.feed.broker.config.query;
+        let few = entries.len() <= FEW;
+        let make = move || {
+            let (mut routes, mut queries) = (Routes::new(&limits), Vec::new());
+            for entry in &entries {
+                let query = entry.query()?;
+                routes.add(&query, &channel, entry);
+                queries.push(Arc::new(query));
+            }
+            let routes = Arc::new(RwLock::new(routes));
+            Result::<_>::Ok(Own {
+                routes,
+                queries,
+                candidates: VecDeque::new(),
+                known: Seq(0),
+            })
+        };
+        let own = if few {
+            Some(self.feed.broker.replayers.run(make).await??)
+        } else {
+            None
+        };
+        self.own = Some((version, own));
+        Ok(())
+    }
+
+    /// Queues the frames of these documents, which are all that can match before `next`, as far
+    /// as the connection has room.
+    async fn write(&mut self, documents: Vec<Numbered>, mut next: Seq) -> Result<()> {
+        let (feed, subscriber) = (Arc::clone(&self.feed), Arc::clone(&self.subscriber));
+        let own = self.own.as_ref().and_then(|(_, own)| own.as_ref());
+        let routes = Arc::clone(own.map_or(&feed.routes, |own| &own.routes));
+        let rest = self.rest.take();
+        let job = move || {
+            let mut turn = Turn::new(
+                &feed.broker,
+                &subscriber.channel,
+                subscriber.outbox.refill(),
+            );
+            let mut rest = rest.and_then(|rest| turn.resume(rest));
+            for numbered in &documents {
+                if turn.is_full() {
+                    next = numbered.seq;
+                    break;
+                }
+                rest = turn.start(&routes, numbered);
+            }
+            subscriber.advance(&feed, turn.finish(), rest.as_ref().map_or(next, Rest::seq));
+            rest
+        };
+        self.rest = self.feed.broker.replayers.run(job).await?;
+        Ok(())
+    }
+}

@@ -1,0 +1,182 @@
+//! Keeps a topic's matcher equal to the subscriptions that its channels select.
+//!
+//! Each edit copies what the registry holds at that moment, so edits may be repeated and may
+//! overlap in any order. They are made a few at a time, between documents.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+
+use foldhash::HashMap;
+use foldhash::fast::RandomState;
+
+use super::channel::{Channel, Selector};
+use super::topic::Topic;
+use crate::broker::Broker;
+use crate::broker::registry::Entry;
+use crate::query::Query;
+
+/// How many subscriptions enter or leave a matcher while documents wait.
+const STRIDE: usize = 256;
+
+/// A subscription that a channel is to hold from now on, or no longer.
+struct Edit<'a> {
+    channel: Arc<Channel>,
+    name: &'a str,
+    entry: Option<(Entry, Query)>,
+}
+
+impl Broker {
+    /// Carries changes of the registry to the matchers, given the entries that went or came.
+    pub(in crate::broker) fn reroute(&self, touched: &[Entry]) {
+        let mut names: HashMap<&str, Vec<&str>> = HashMap::default();
+        for entry in touched {
+            names.entry(entry.stream()).or_default().push(entry.name());
+        }
+        for (stream, mut names) in names {
+            if let Some(topic) = self.topics.get(stream) {
+                names.dedup();
+                names
+                    .chunks(STRIDE)
+                    .for_each(|names| topic.reconcile(self, names));
+            }
+        }
+    }
+}
+
+impl Topic {
+    /// Enters some of what a new channel selects, and gives the name to go on after, if any.
+    pub fn load(&self, broker: &Broker, channel: &Arc<Channel>, after: &str) -> Option<String> {
+        let editing = self.editing.lock();
+        let mut page: Vec<_> = match &channel.selector {
+            Selector::Name(name) => broker
+                .registry
+                .read()
+                .get(name)
+                .cloned()
+                .into_iter()
+                .collect(),
+            Selector::Prefix(prefix) => broker
+                .registry
+                .read()
+                .under(prefix, after)
+                .take(STRIDE)
+                .cloned()
+                .collect(),
+            Selector::Own(entry) => vec![entry.clone()],
+        };
+        let more = page.get(STRIDE - 1).map(|last| last.name().to_owned());
+        page.retain(|entry| entry.stream() == &*self.stream);
+        let edits = page.iter().map(|entry| Edit {
+            channel: Arc::clone(channel),
+            name: entry.name(),
+            entry: with_query(entry),
+        });
+        self.apply(&editing, edits.collect());
+        more
+    }
+
+    /// Takes out a retired channel, or everything if it was the `last`.
+    pub fn unload(&self, channel: &Arc<Channel>, last: bool) {
+        let entries = {
+            let _editing = self.editing.lock();
+            std::mem::take(&mut *channel.entries.lock())
+        };
+        if last {
+            let routes = std::mem::take(&mut *self.routes.write());
+            return drop(routes);
+        }
+        let mut queries: Vec<_> = entries.into_iter().map(|(_, query)| query).collect();
+        queries.sort_unstable();
+        queries.dedup();
+        for queries in queries.chunks(STRIDE) {
+            let mut routes = self.routes.write();
+            queries
+                .iter()
+                .for_each(|&query| routes.remove(query, channel, None));
+        }
+    }
+
+    /// Brings every channel in line with what the registry holds under these names.
+    fn reconcile(&self, broker: &Broker, names: &[&str]) {
+        let editing = self.editing.lock();
+        let (mut edits, mut ended) = (Vec::new(), Vec::new());
+        for &name in names {
+            let registered = broker.registry.read().get(name).cloned();
+            let here = registered
+                .as_ref()
+                .filter(|entry| entry.stream() == &*self.stream);
+            for channel in self.channels_of(name) {
+                if here.is_none() && !channel.is_prefix() {
+                    let reason = if registered.is_some() {
+                        "moved"
+                    } else {
+                        "removed"
+                    };
+                    ended.push((Arc::clone(&channel), reason));
+                }
+                edits.push(Edit {
+                    channel,
+                    name,
+                    entry: here.and_then(with_query),
+                });
+            }
+        }
+        self.apply(&editing, edits);
+        for (channel, reason) in ended {
+            channel.each_member(|member| member.end(reason));
+        }
+    }
+
+    /// The channels that select the registered subscription of this name.
+    fn channels_of(&self, name: &str) -> Vec<Arc<Channel>> {
+        let channels = self.channels.lock();
+        let find = |key: &str| channels.get(key).map(|(channel, _)| Arc::clone(channel));
+        let mut found = Vec::from_iter(find(name));
+        let mut key = format!("{name}.");
+        while key.pop().is_some() {
+            key.push('*');
+            found.extend(find(&key));
+            key.pop();
+        }
+        found
+    }
+
+    fn apply(&self, hasher: &RandomState, edits: Vec<Edit<'_>>) {
+        if edits.is_empty() {
+            return;
+        }
+        let mut routes = self.routes.write();
+        for Edit {
+            channel,
+            name,
+            entry,
+        } in edits
+            .iter()
+            .filter(|edit| !edit.channel.retired.load(SeqCst))
+        {
+            let (mut entries, hash) = (channel.entries.lock(), hasher.hash_one(name));
+            if let Ok(found) = entries.find_entry(hash, |(old, _)| old.name() == *name) {
+                if entry.as_ref().is_some_and(|(new, _)| *new == found.get().0) {
+                    continue;
+                }
+                let ((old, query), _) = found.remove();
+                routes.remove(query, channel, Some(&old));
+            }
+            if let Some((entry, query)) = entry {
+                let query = routes.add(query, channel, entry);
+                entries.insert_unique(hash, (entry.clone(), query), |(entry, _)| {
+                    hasher.hash_one(entry.name())
+                });
+            }
+            channel.version.fetch_add(1, SeqCst);
+        }
+        // Before the queries are freed, which documents need not wait for.
+        drop(routes);
+    }
+}
+
+fn with_query(entry: &Entry) -> Option<(Entry, Query)> {
+    let complain = |error: &_| tracing::error!(subscription = entry.name(), %error, "not matched");
+    Some((entry.clone(), entry.query().inspect_err(complain).ok()?))
+}

@@ -1,0 +1,77 @@
+//! Threads for parsing and matching, so that neither runs on tokio's.
+//!
+//! Jobs start in the order they were given. A job never waits for input: it gets bytes that have
+//! already arrived, so a slow client holds no thread.
+
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, mpsc};
+
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use super::error::Result;
+
+/// As much as a main thread has, since queries are evaluated by recursion.
+const STACK_BYTES: usize = 8 << 20;
+
+type Job = Box<dyn FnOnce() + Send>;
+
+/// Some threads and their queue, which the callers' own budgets bound. They end with the pool.
+pub struct Pool {
+    jobs: mpsc::Sender<Job>,
+    threads: usize,
+}
+
+impl Pool {
+    /// Starts the threads; one for each core if `threads` is 0.
+    pub fn new(name: &str, threads: usize) -> io::Result<Self> {
+        // With a single thread, one long job would hold up every stream.
+        let cores = || std::thread::available_parallelism().map_or(2, |cores| cores.get().max(2));
+        let threads = if threads == 0 { cores() } else { threads };
+        let (jobs, queue) = mpsc::channel::<Job>();
+        let queue = Arc::new(Mutex::new(queue));
+        for number in 0..threads {
+            let queue = Arc::clone(&queue);
+            let next = move || queue.lock().recv().ok();
+            std::thread::Builder::new()
+                .name(format!("{name}-{number}"))
+                .stack_size(STACK_BYTES)
+                .spawn(move || {
+                    while let Some(job) = next() {
+                        // A panic drops the job's reply, which fails that one request.
+                        let _ = catch_unwind(AssertUnwindSafe(job));
+                    }
+                })?;
+        }
+        Ok(Self { jobs, threads })
+    }
+
+    /// How many jobs run at once.
+    pub fn threads(&self) -> usize {
+        self.threads
+    }
+
+    /// Queues `work` at once, whether or not the future is ever polled.
+    pub fn run<T, F>(&self, work: F) -> impl Future<Output = Result<T>> + use<T, F>
+    where
+        T: Send + 'static,
+        F: FnOnce() -> T + Send + 'static,
+    {
+        let (reply, result) = oneshot::channel();
+        let _ = self.jobs.send(Box::new(move || drop(reply.send(work()))));
+        async { Ok(result.await?) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_panic_fails_one_job_and_keeps_the_thread() {
+        let pool = Pool::new("test", 1).unwrap();
+        assert!(pool.run(|| panic!("on purpose")).await.is_err());
+        assert_eq!(pool.run(|| 7).await.unwrap(), 7);
+    }
+}

@@ -1,0 +1,150 @@
+//! A registered subscription, packed into one shared string.
+//!
+//! The string is `NAME STREAM DELIVER QUERY` and a letter for its source, the query being JSON.
+//! A space sorts before every character of a name, so entries sort by name. What is stored under
+//! the name is a version byte and the part from `STREAM` to `QUERY`: loading parses nothing.
+
+use std::borrow::Borrow;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::Serialize;
+
+use crate::broker::check_name;
+use crate::broker::error::{BrokerError, Result};
+use crate::matcher::{Deliver, Subscription};
+use crate::query::{Query, QueryLimits, QuerySpec};
+
+const VERSION: u8 = 1;
+
+/// Where a subscription was defined.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Source {
+    /// By a request.
+    Api,
+    /// In a subscription file.
+    File,
+}
+
+/// A subscription that has been checked. Clones share it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Entry(Arc<str>);
+
+impl Entry {
+    /// Checks the names and the query.
+    pub fn new(subscription: &Subscription, source: Source, limits: &QueryLimits) -> Result<Self> {
+        let Subscription {
+            name,
+            stream,
+            query,
+            deliver,
+        } = subscription;
+        check_name("subscription", name)?;
+        check_name("stream", stream)?;
+        Query::parse(query, limits)?;
+        let deliver = match deliver {
+            Deliver::Fragment => 'f',
+            Deliver::Document => 'd',
+            Deliver::Path => 'p',
+        };
+        let query = serde_json::to_string(query).expect("a query's fields are strings");
+        let source = if source == Source::File { 'F' } else { 'A' };
+        Ok(Self(
+            format!("{name} {stream} {deliver} {query}{source}").into(),
+        ))
+    }
+
+    /// The entry that [`Self::stored`] wrote.
+    pub(in crate::broker) fn restore(name: &str, stored: &[u8]) -> Result<Self> {
+        let text = stored
+            .strip_prefix(&[VERSION])
+            .and_then(|text| str::from_utf8(text).ok());
+        let text = text.ok_or_else(|| BrokerError::unreadable("subscription", name))?;
+        let entry = Self([name, " ", text, "A"].concat().into());
+        check_name("subscription", name).map(|()| entry)
+    }
+
+    pub(super) fn stored(&self) -> Bytes {
+        let text = &self.0[self.name().len() + 1..self.0.len() - 1];
+        [&[VERSION], text.as_bytes()].concat().into()
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        let end = self.0.bytes().position(|byte| byte == b' ');
+        &self.0[..end.unwrap_or_default()]
+    }
+
+    /// The stream that it filters.
+    pub fn stream(&self) -> &str {
+        self.field(1)
+    }
+
+    /// What its frames carry.
+    pub fn deliver(&self) -> Deliver {
+        match self.field(2) {
+            "d" => Deliver::Document,
+            "p" => Deliver::Path,
+            _ => Deliver::Fragment,
+        }
+    }
+
+    /// Where it was defined.
+    pub fn source(&self) -> Source {
+        if self.0.ends_with('F') {
+            Source::File
+        } else {
+            Source::Api
+        }
+    }
+
+    /// Its fields, as they were given.
+    pub fn subscription(&self) -> Result<Subscription> {
+        Ok(Subscription {
+            name: self.name().to_owned(),
+            stream: self.stream().to_owned(),
+            query: self.spec()?,
+            deliver: self.deliver(),
+        })
+    }
+
+    /// Its query. Limits lowered since it was accepted do not take it away.
+    pub fn query(&self) -> Result<Query> {
+        Ok(Query::parse(&self.spec()?, &QueryLimits::WIDEST)?)
+    }
+
+    fn spec(&self) -> Result<QuerySpec> {
+        serde_json::from_str(self.field(3))
+            .map_err(|_| BrokerError::unreadable("subscription", self.name()))
+    }
+
+    fn field(&self, nth: usize) -> &str {
+        self.0[..self.0.len() - 1]
+            .splitn(4, ' ')
+            .nth(nth)
+            .unwrap_or_default()
+    }
+}
+
+impl Borrow<str> for Entry {
+    fn borrow(&self) -> &str {
+        &self.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_stored_form_is_fixed_and_reads_back() {
+        let json = r#"{"name":"a.b","stream":"s","keywords":"\"x y\"","deliver":"path"}"#;
+        let subscription = serde_json::from_str(json).unwrap();
+        let entry = Entry::new(&subscription, Source::Api, &QueryLimits::default()).unwrap();
+        assert_eq!(entry.stored(), "\x01s p {\"keywords\":\"\\\"x y\\\"\"}");
+        let restored = Entry::restore("a.b", &entry.stored()).unwrap();
+        assert_eq!(restored.subscription().unwrap(), subscription);
+        assert!(Entry::restore("a.b", b"\x02s p {}").is_err());
+    }
+}

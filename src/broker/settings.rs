@@ -1,0 +1,178 @@
+//! A stream's settings: as they are written, and checked and ready to use.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::error::{BrokerError, Result};
+use super::units::{parse_bytes, parse_duration};
+use crate::log::{Key, Retention};
+use crate::query::xpath::ast::Expr;
+use crate::query::xpath::{self, Budget};
+use crate::query::{Query, QueryError, QueryLimits, QuerySpec};
+use crate::xml::{self, Document, Dtd, ReadOptions};
+
+/// How a stream reads and keeps its documents. A change applies to later documents only.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct StreamSettings {
+    /// The elements that are documents of their own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub split: Option<String>,
+    /// Whether to refuse what would otherwise be repaired.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub strict: Option<bool>,
+    /// An XPath from the root element. A document whose value has been seen is dropped.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key: Option<String>,
+    /// The attributes that are IDs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ids: Option<Vec<String>>,
+    /// The attributes that refer to IDs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refs: Option<Vec<String>>,
+    /// Declarations that stand in for each document's external DTD.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dtd: Option<String>,
+    /// How much to keep.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retention: Option<RetentionSettings>,
+}
+
+/// How much of a stream to keep.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct RetentionSettings {
+    /// Older documents go: `"30d"`, or seconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub age: Option<Amount>,
+    /// The oldest documents go past this size: `"50GiB"`, or bytes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bytes: Option<Amount>,
+}
+
+/// A quantity, kept as it was written.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(
+    untagged,
+    expecting = "a whole number, or text such as \"30d\" or \"50GiB\""
+)]
+pub enum Amount {
+    /// In seconds or bytes.
+    Plain(u64),
+    /// With its unit.
+    Text(String),
+}
+
+/// Settings that have been checked.
+#[derive(Debug)]
+pub(super) struct Rules {
+    pub settings: StreamSettings,
+    pub read: ReadOptions,
+    pub retention: Retention,
+    key: Option<Expr>,
+}
+
+impl Rules {
+    /// Those of a stream without settings.
+    pub fn plain(limits: xml::Limits) -> Self {
+        Self {
+            settings: StreamSettings::default(),
+            read: ReadOptions {
+                limits,
+                ..ReadOptions::default()
+            },
+            retention: Retention::default(),
+            key: None,
+        }
+    }
+
+    pub fn new(settings: StreamSettings, input: xml::Limits, query: &QueryLimits) -> Result<Self> {
+        let split = settings.split.as_deref().map(str::parse).transpose();
+        let dtd = settings
+            .dtd
+            .as_ref()
+            .map(|text| Dtd::parse(text.as_bytes()));
+        let read = ReadOptions {
+            split: split.map_err(wrong)?,
+            strict: settings.strict.unwrap_or(false),
+            dtd: dtd.transpose()?.map(Arc::new),
+            ids: attribute_names(&settings.ids)?,
+            refs: attribute_names(&settings.refs)?,
+            limits: input,
+            ..ReadOptions::default()
+        };
+        let key = settings.key.as_deref().map(|text| parse_key(text, query));
+        let retention = settings.retention.as_ref().map(RetentionSettings::check);
+        Ok(Self {
+            read,
+            key: key.transpose()?.flatten(),
+            retention: retention.transpose().map_err(wrong)?.unwrap_or_default(),
+            settings,
+        })
+    }
+
+    /// What tells a document from the others. One with no value, or too costly a one, is kept.
+    pub fn key_of(&self, document: &Document, work: u64) -> Option<Key> {
+        let values =
+            xpath::values(self.key.as_ref()?, document, Budget::new(work, document)).ok()?;
+        let parts: Vec<_> = values
+            .iter()
+            .map(|value| value.as_bytes().trim_ascii())
+            .collect();
+        parts
+            .iter()
+            .any(|part| !part.is_empty())
+            .then(|| Key::new(&parts))
+    }
+}
+
+impl RetentionSettings {
+    fn check(&self) -> Result<Retention, String> {
+        let age = self.age.as_ref().map(|age| match age {
+            Amount::Plain(seconds) => Ok(Duration::from_secs(*seconds)),
+            Amount::Text(text) => parse_duration(text),
+        });
+        let bytes = self.bytes.as_ref().map(|bytes| match bytes {
+            Amount::Plain(bytes) => Ok(*bytes),
+            Amount::Text(text) => parse_bytes(text),
+        });
+        let (age, bytes) = (age.transpose()?, bytes.transpose()?);
+        // Elsewhere zero often means "no limit"; here it would wipe the stream.
+        if age == Some(Duration::ZERO) || bytes == Some(0) {
+            return Err("a retention of zero would keep nothing; leave it out to keep all".into());
+        }
+        Ok(Retention { age, bytes })
+    }
+}
+
+fn parse_key(text: &str, limits: &QueryLimits) -> Result<Option<Expr>> {
+    let spec = QuerySpec {
+        xpath: Some(text.to_owned()),
+        ..QuerySpec::default()
+    };
+    let in_key = |error| QueryError {
+        field: Some("key"),
+        ..error
+    };
+    Ok(match Query::parse(&spec, limits).map_err(in_key)? {
+        Query::XPath(expr) => Some(expr),
+        _ => None,
+    })
+}
+
+fn attribute_names(names: &Option<Vec<String>>) -> Result<Vec<String>> {
+    match names
+        .iter()
+        .flatten()
+        .find(|name| !xml::is_qualified_name(name))
+    {
+        Some(name) => Err(wrong(format!("{name:?} is not an attribute's name"))),
+        None => Ok(names.clone().unwrap_or_default()),
+    }
+}
+
+fn wrong(message: String) -> BrokerError {
+    BrokerError::invalid("bad_settings", message)
+}

@@ -1,0 +1,99 @@
+//! Tries a draft query on pasted XML, as a subscription would see it. Nothing is stored.
+
+use std::time::Instant;
+
+use serde_json::json;
+
+use super::Broker;
+use super::error::Result;
+use super::publish::PublishOptions;
+use crate::matcher::frame::{Head, Renderer};
+use crate::matcher::{Evaluation, Hits, Matcher, Scratch, Subscription};
+use crate::query::Query;
+use crate::xml::{Document, Reader};
+
+/// The answer stops growing here; its counts stay true.
+const ANSWER_BYTES: usize = 8 << 20;
+
+impl Broker {
+    /// Match frames a line each, and an end frame. The draft's stream lends its settings.
+    pub async fn try_out(
+        &self,
+        draft: Subscription,
+        xml: String,
+        options: PublishOptions,
+    ) -> Result<String> {
+        let limits = self.config.query;
+        let mut reader = Reader::new(options.over(&self.rules(&draft.stream))?);
+        let work = move || {
+            let (query, started) = (Query::parse(&draft.query, &limits)?, Instant::now());
+            let mut matcher = Matcher::new(&limits);
+            let id = matcher.insert(&query);
+            let (mut document, mut scratch, mut hits) =
+                (Document::default(), Scratch::default(), Hits::default());
+            let (mut answer, mut read, mut documents, mut matches) = (Answer::default(), 0, 0, 0);
+            reader.push(xml.as_bytes());
+            reader.finish();
+            while reader.next(&mut document)? {
+                read += 1;
+                matcher.run(&document, &mut scratch, &mut hits);
+                let Some(found) = hits.get(id) else { continue };
+                if let Ok(count) = found.count() {
+                    (documents, matches) = (documents + 1, matches + count);
+                }
+                let subscription = Some(draft.name.as_str()).filter(|name| !name.is_empty());
+                let head = Head {
+                    subscription,
+                    seq: read,
+                    ..Head::default()
+                };
+                answer.add(
+                    Renderer {
+                        head,
+                        document: &document,
+                        deliver: draft.deliver,
+                    },
+                    found,
+                );
+            }
+            let notices: Vec<_> = reader.notices().iter().map(ToString::to_string).collect();
+            let end = json!({
+                "type": "end",
+                "documents": documents,
+                "matches": matches,
+                "read": read,
+                "micros": started.elapsed().as_micros() as u64,
+                "evaluation": Evaluation::of(&query),
+                "truncated": answer.truncated,
+                "warnings": notices,
+            });
+            Ok(format!("{}{end}\n", answer.lines))
+        };
+        self.compute(work).await?
+    }
+}
+
+#[derive(Default)]
+struct Answer {
+    lines: String,
+    truncated: bool,
+}
+
+impl Answer {
+    fn add(&mut self, renderer: Renderer<'_>, found: crate::matcher::Found<'_>) {
+        let mut next = Some(0);
+        while let Some(from) = next {
+            if self.lines.len() > ANSWER_BYTES {
+                self.truncated = true;
+                return;
+            }
+            next = renderer
+                .frame(found, from, &mut self.lines)
+                .unwrap_or_else(|failure| {
+                    renderer.head.write_failure(&failure, &mut self.lines);
+                    None
+                });
+            self.lines.push('\n');
+        }
+    }
+}

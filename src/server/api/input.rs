@@ -1,0 +1,122 @@
+//! Reads what clients send: JSON objects, bodies, and places in a stream.
+
+use std::time::Duration;
+
+use axum::body::{Body, BodyDataStream};
+use axum::http::StatusCode;
+use bytes::Bytes;
+use futures_util::StreamExt;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use super::Result;
+use crate::broker::{BrokerError, Start};
+use crate::log::{Seq, Timestamp};
+use crate::server::ApiError;
+
+/// The largest subscription or settings object.
+pub const OBJECT_BYTES: usize = 4 << 20;
+/// How long the rest of a refused body is read.
+const LINGER: Duration = Duration::from_secs(10);
+
+/// Reads one JSON object, whatever the `Content-Type` says.
+pub fn object<T: DeserializeOwned>(json: &[u8]) -> Result<T> {
+    let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
+    // Serde would also take an array of the fields' values.
+    if !json.trim_ascii_start().starts_with(b"{") {
+        return Err(ApiError::bad_request("bad_json", "expected a JSON object").at(1, 1));
+    }
+    serde_json::from_slice(json).map_err(|error| {
+        let (line, column, message) = (error.line(), error.column(), error.to_string());
+        let cause = message.trim_end_matches(&format!(" at line {line} column {column}"));
+        ApiError::bad_request("bad_json", cause).at(line as u64, column as u64)
+    })
+}
+
+/// As [`object`], but also takes back what `GET` gave, known by its having all these fields.
+pub fn object_or_echo<T: DeserializeOwned>(json: &[u8], read_only: &[&str]) -> Result<T> {
+    object(json).or_else(|error| {
+        let mut fields: Map<String, Value> = object(json)?;
+        if !read_only
+            .iter()
+            .all(|field| fields.remove(*field).is_some())
+        {
+            return Err(error);
+        }
+        serde_json::from_value(fields.into())
+            .map_err(|cause| ApiError::bad_request("bad_json", cause))
+    })
+}
+
+/// A request's body, piece by piece.
+///
+/// If it is dropped early the rest is read and thrown away for a while: closing a connection with
+/// unread bytes would reset it, and many clients look for an answer only after sending everything.
+pub struct Pieces(Option<BodyDataStream>);
+
+impl Pieces {
+    pub fn new(body: Body) -> Self {
+        Self(Some(body.into_data_stream()))
+    }
+
+    pub async fn next(&mut self) -> Option<Result<Bytes, BrokerError>> {
+        let piece = self.0.as_mut()?.next().await;
+        if !matches!(piece, Some(Ok(_))) {
+            self.0 = None;
+        }
+        let broken =
+            |cause| BrokerError::invalid("bad_body", format!("the body broke off: {cause}"));
+        Some(piece?.map_err(broken))
+    }
+
+    /// The whole body, if it has at most `limit` bytes.
+    pub async fn whole(mut self, limit: usize) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        while let Some(piece) = self.next().await.transpose()? {
+            if bytes.len() + piece.len() > limit {
+                return Err(too_large("the body", limit));
+            }
+            bytes.extend_from_slice(&piece);
+        }
+        Ok(bytes)
+    }
+}
+
+impl Drop for Pieces {
+    fn drop(&mut self) {
+        if let (Some(mut rest), Ok(runtime)) =
+            (self.0.take(), tokio::runtime::Handle::try_current())
+        {
+            let discard = async move { while let Some(Ok(_)) = rest.next().await {} };
+            runtime.spawn(async { tokio::time::timeout(LINGER, discard).await });
+        }
+    }
+}
+
+/// 413.
+pub fn too_large(what: &str, limit: usize) -> ApiError {
+    ApiError::new(
+        StatusCode::PAYLOAD_TOO_LARGE,
+        "too_large",
+        format!("{what} is longer than {limit} bytes"),
+    )
+}
+
+/// Reads a `seq`, `"start"` or an RFC 3339 time; `None` if it is none of them.
+pub fn place(value: &Value) -> Option<Start> {
+    let Value::String(text) = value else {
+        return value.as_u64().map(Seq).map(Start::Seq);
+    };
+    if text == "start" {
+        return Some(Start::Seq(Seq::FIRST));
+    }
+    if let Ok(seq) = text.parse() {
+        return Some(Start::Seq(Seq(seq)));
+    }
+    // In a URL, the `+` of an offset that was not escaped arrives as a space.
+    let time: jiff::Timestamp = text
+        .parse()
+        .or_else(|_| text.replace(' ', "+").parse())
+        .ok()?;
+    Some(Start::Time(Timestamp(time.as_millisecond().max(0) as u64)))
+}

@@ -1,0 +1,96 @@
+//! The frames that a client sends.
+
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use crate::broker::Tag;
+use crate::log::Seq;
+use crate::server::ApiError;
+use crate::server::api::Result;
+use crate::server::api::input::object;
+use crate::server::api::subscribe::{Wanted, wrong};
+
+/// An `id` is repeated in every frame that answers it, so it is kept short.
+const ID_BYTES: usize = 1024;
+
+/// What a frame asks for.
+pub enum Op {
+    Subscribe(Box<Wanted>),
+    Unsubscribe(Target),
+    Ack(Target),
+    /// Even a wrong one is answered in its turn.
+    Publish(Result<Publish>),
+}
+
+/// An open subscribe of this socket, and for an ack a document.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Target {
+    pub name: String,
+    /// Needed only where one socket uses a name on several streams.
+    pub stream: Option<String>,
+    pub seq: Option<Seq>,
+    /// Says nothing new, as the subscribe named it.
+    #[serde(rename = "consumer")]
+    _consumer: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Publish {
+    pub stream: String,
+    pub xml: String,
+    pub split: Option<String>,
+    pub strict: Option<bool>,
+    pub skip_bad: Option<bool>,
+}
+
+/// What an answer repeats of its request, as far as that could be read.
+#[derive(Default)]
+pub struct Echo {
+    pub id: Tag,
+    pub subscription: Option<String>,
+    pub seq: Option<u64>,
+}
+
+pub fn parse(frame: &[u8]) -> (Echo, Result<Op>) {
+    let mut echo = Echo::default();
+    let op = object(frame).and_then(|fields| read(fields, &mut echo));
+    (echo, op)
+}
+
+fn read(mut fields: Map<String, Value>, echo: &mut Echo) -> Result<Op> {
+    let name = fields.get("name").and_then(Value::as_str);
+    echo.subscription = name
+        .filter(|name| name.len() <= ID_BYTES)
+        .map(str::to_owned);
+    echo.seq = fields.get("seq").and_then(Value::as_u64);
+    if let Some(id) = fields
+        .remove("id")
+        .filter(|id| !id.is_null())
+        .map(|id| id.to_string())
+    {
+        if id.len() > ID_BYTES {
+            return Err(wrong("id", format!("an `id` has at most {ID_BYTES} bytes")));
+        }
+        echo.id = Some(id.into());
+    }
+    Ok(match fields.remove("op").as_ref().and_then(Value::as_str) {
+        Some("subscribe") => Op::Subscribe(typed(fields)?),
+        Some("unsubscribe") => Op::Unsubscribe(typed(fields)?),
+        Some("ack") => Op::Ack(typed(fields)?),
+        Some("publish") => Op::Publish(typed(fields)),
+        _ => {
+            return Err(wrong(
+                "op",
+                "`op` is one of subscribe, unsubscribe, ack and publish",
+            ));
+        }
+    })
+}
+
+fn typed<T: DeserializeOwned>(fields: Map<String, Value>) -> Result<T> {
+    serde_json::from_value(fields.into())
+        .map_err(|cause| ApiError::bad_request("bad_request", cause))
+}

@@ -1,0 +1,275 @@
+//! What one socket has subscribed to, and what its requests do.
+//!
+//! Requests take effect in the order they came. A publish does not hold up the next request while
+//! it is stored, and publishes are answered in their own order.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use foldhash::HashMap;
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use serde::Serialize;
+use tokio::sync::mpsc;
+
+use super::request::{self, Echo, Op, Publish, Target};
+use crate::broker::{Attachment, Attempt, Broker, Outbox, PublishOptions};
+use crate::server::ApiError;
+use crate::server::api::Result;
+use crate::server::api::documents::Published;
+use crate::server::api::subscribe::{Wanted, wrong};
+use crate::server::auth::{Access, Right};
+use crate::xml::Encoding;
+
+/// How many publishes of one socket may await their answers.
+const UNANSWERED: usize = 4096;
+/// A longer frame is read off tokio's threads.
+const LONG_FRAME: usize = 256 << 10;
+
+/// See the module.
+pub struct Session {
+    broker: Arc<Broker>,
+    access: Access,
+    outbox: Arc<Outbox>,
+    /// By name; one for each stream.
+    open: HashMap<String, Vec<Attachment>>,
+    publishes: mpsc::Sender<BoxFuture<'static, ()>>,
+}
+
+/// The publishes that have yet to be answered.
+pub struct Answers(mpsc::Receiver<BoxFuture<'static, ()>>);
+
+impl Answers {
+    /// Ends only with the session.
+    pub async fn run(mut self) {
+        while let Some(answer) = self.0.recv().await {
+            answer.await;
+        }
+    }
+}
+
+#[derive(Serialize)]
+struct Reply<'a, T> {
+    r#type: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    subscription: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stream: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    seq: Option<u64>,
+    #[serde(flatten)]
+    rest: T,
+}
+
+fn reply(
+    outbox: &Outbox,
+    kind: &'static str,
+    echo: &Echo,
+    stream: Option<&str>,
+    rest: impl Serialize,
+) {
+    let reply = Reply {
+        r#type: kind,
+        subscription: echo.subscription.as_deref(),
+        stream,
+        seq: echo.seq,
+        rest,
+    };
+    outbox.reply(
+        serde_json::to_string(&reply).expect("a reply is plain data"),
+        &echo.id,
+    );
+}
+
+impl Session {
+    pub fn new(broker: Arc<Broker>, access: Access) -> (Self, Answers) {
+        let (publishes, answers) = mpsc::channel(UNANSWERED);
+        let session = Self {
+            outbox: broker.outbox(),
+            broker,
+            access,
+            open: HashMap::default(),
+            publishes,
+        };
+        (session, Answers(answers))
+    }
+
+    pub fn outbox(&self) -> Arc<Outbox> {
+        Arc::clone(&self.outbox)
+    }
+
+    /// Waits until there is room to answer another request.
+    pub async fn room(&self) {
+        self.outbox.room_for_replies().await;
+    }
+
+    /// Subscribes as the socket's address asks.
+    pub async fn subscribe_at_once(&mut self, wanted: Wanted) {
+        let echo = Echo {
+            subscription: wanted.name.clone(),
+            ..Echo::default()
+        };
+        self.act(echo, Ok(Op::Subscribe(Box::new(wanted)))).await;
+    }
+
+    /// Acts on a text frame.
+    pub async fn handle(&mut self, frame: Bytes) {
+        let (echo, op) = if frame.len() < LONG_FRAME {
+            request::parse(&frame)
+        } else {
+            let parsed = self.broker.compute(move || request::parse(&frame)).await;
+            parsed.unwrap_or_else(|error| (Echo::default(), Err(error.into())))
+        };
+        self.act(echo, op).await;
+    }
+
+    /// Answers a frame that is no request.
+    pub fn refuse(&self, error: ApiError) {
+        reply(&self.outbox, "error", &Echo::default(), None, error);
+    }
+
+    async fn act(&mut self, echo: Echo, op: Result<Op>) {
+        let result = match op {
+            Ok(Op::Subscribe(wanted)) => self.subscribe(*wanted, &echo).await,
+            Ok(Op::Unsubscribe(target)) => self.unsubscribe(&target, &echo),
+            Ok(Op::Ack(target)) => self.acknowledge(&target),
+            Ok(Op::Publish(publish)) => return self.publish(publish, echo).await,
+            Err(error) => Err(error),
+        };
+        if let Err(error) = result {
+            reply(&self.outbox, "error", &echo, None, error);
+        }
+    }
+
+    async fn subscribe(&mut self, wanted: Wanted, echo: &Echo) -> Result<()> {
+        let request = wanted
+            .resolve(&self.broker, &self.access, echo.id.clone())
+            .await?;
+        let name = request.selector.name().into_owned();
+        if let Some(open) = self.open.get_mut(&name) {
+            open.retain(|attachment| !attachment.has_ended());
+            if open
+                .iter()
+                .any(|attachment| attachment.stream() == request.stream)
+            {
+                let message = format!("this socket is already subscribed to {name:?}");
+                return Err(ApiError::bad_request("already_subscribed", message));
+            }
+        }
+        let attachment = self.broker.subscribe(request, &self.outbox).await?;
+        if self.open.len() == self.open.capacity() {
+            // Those that the broker ended must not pile up on a socket that lives for years.
+            self.open
+                .retain(|_, open| !open.iter().all(Attachment::has_ended));
+            self.open.reserve(self.open.len());
+        }
+        self.open
+            .entry(name)
+            .or_insert_with(|| Vec::with_capacity(1))
+            .push(attachment);
+        Ok(())
+    }
+
+    fn unsubscribe(&mut self, target: &Target, echo: &Echo) -> Result<()> {
+        let stream = self
+            .find(&target.name, target)?
+            .ok_or_else(|| not_subscribed(target))?
+            .stream()
+            .to_owned();
+        if let Some(open) = self.open.get_mut(&target.name) {
+            open.retain(|attachment| attachment.stream() != stream);
+            if open.is_empty() {
+                self.open.remove(&target.name);
+            }
+        }
+        reply(&self.outbox, "unsubscribed", echo, Some(&stream), ());
+        Ok(())
+    }
+
+    fn acknowledge(&self, target: &Target) -> Result<()> {
+        let seq = target
+            .seq
+            .ok_or_else(|| wrong("seq", "an ack needs a `seq`"))?;
+        // A frame names its subscription, not the prefix, so take either.
+        let name = &target.name;
+        let prefixes = (0..=name.len().min(256))
+            .rev()
+            .filter_map(|end| Some(format!("{}*", name.get(..end)?)));
+        for name in std::iter::once(name.clone()).chain(prefixes) {
+            if let Some(attachment) = self.find(&name, target)? {
+                return Ok(attachment.acknowledge(seq)?);
+            }
+        }
+        Err(not_subscribed(target))
+    }
+
+    fn find(&self, name: &str, target: &Target) -> Result<Option<&Attachment>> {
+        let on_stream = |open: &&Attachment| {
+            target
+                .stream
+                .as_ref()
+                .is_none_or(|stream| stream == open.stream())
+        };
+        let mut open = self
+            .open
+            .get(name)
+            .into_iter()
+            .flatten()
+            .filter(|open| !open.has_ended())
+            .filter(on_stream);
+        match (open.next(), open.next()) {
+            (only, None) => Ok(only),
+            _ => Err(wrong(
+                "stream",
+                format!("{name:?} is open on several streams: name the `stream`"),
+            )),
+        }
+    }
+
+    async fn publish(&self, publish: Result<Publish>, echo: Echo) {
+        let outbox = self.outbox();
+        let allowed = publish.and_then(|publish| {
+            self.access
+                .require(Right::Publish, &publish.stream)
+                .map(|()| publish)
+        });
+        let answer = match allowed {
+            Err(error) => {
+                async move { reply(&outbox, "error", &echo, None, error.after_accepting(0)) }
+                    .boxed()
+            }
+            Ok(Publish {
+                stream,
+                xml,
+                split,
+                strict,
+                skip_bad,
+            }) => {
+                let options = PublishOptions {
+                    split,
+                    strict,
+                    skip_bad: skip_bad.unwrap_or(false),
+                    // It has been decoded already, whatever its declaration says.
+                    encoding: Some(Encoding::UTF_8),
+                    attempt: echo.id.as_deref().map(|id| Attempt::Id(id.to_owned())),
+                    ..PublishOptions::default()
+                };
+                let body = futures_util::stream::iter([Ok(Bytes::from(xml))]);
+                let report = self.broker.publish(&stream, options, body).await;
+                let answer = move |report| match Published::try_from(report) {
+                    Ok(published) => reply(&outbox, "published", &echo, Some(&stream), published),
+                    Err(error) => reply(&outbox, "error", &echo, Some(&stream), error),
+                };
+                report.map(answer).boxed()
+            }
+        };
+        let _ = self.publishes.send(answer).await;
+    }
+}
+
+fn not_subscribed(target: &Target) -> ApiError {
+    ApiError::bad_request(
+        "not_subscribed",
+        format!("this socket is not subscribed to {:?}", target.name),
+    )
+}

@@ -1,0 +1,117 @@
+//! What a client says to subscribe, in a frame or in a URL, and what that means to the broker.
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::input::place;
+use super::{Result, subscriptions};
+use crate::broker::{Broker, Entry, Selector, Source, Subscribe, Tag};
+use crate::matcher::{Deliver, Subscription};
+use crate::query::{Namespaces, QuerySpec};
+use crate::server::ApiError;
+use crate::server::auth::{Access, Right};
+
+/// What a query of the client's own is called if the client gives it no name.
+const UNNAMED: &str = "query";
+
+/// The fields of a subscribe.
+#[derive(Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Wanted {
+    pub name: Option<String>,
+    pub stream: Option<String>,
+    pub keywords: Option<String>,
+    pub xpath: Option<String>,
+    pub graph: Option<String>,
+    pub within: Option<String>,
+    pub ns: Option<Namespaces>,
+    pub deliver: Option<Deliver>,
+    pub from: Value,
+    pub consumer: Option<String>,
+}
+
+impl Wanted {
+    /// Checks the fields and the caller's rights.
+    pub async fn resolve(
+        self,
+        broker: &Arc<Broker>,
+        access: &Access,
+        tag: Tag,
+    ) -> Result<Subscribe> {
+        access.require_somewhere(Right::Subscribe)?;
+        if let Some(stream) = &self.stream {
+            access.require(Right::Subscribe, stream)?;
+        }
+        let not_a_place = || wrong("from", "`from` is a seq, \"start\" or an RFC 3339 time");
+        let from = (!self.from.is_null())
+            .then(|| place(&self.from).ok_or_else(not_a_place))
+            .transpose()?;
+        let query = QuerySpec {
+            keywords: self.keywords,
+            xpath: self.xpath,
+            graph: self.graph,
+            within: self.within,
+            ns: self.ns.unwrap_or_default(),
+        };
+        let (stream, selector) = if query == QuerySpec::default() {
+            if self.deliver.is_some() {
+                return Err(wrong(
+                    "deliver",
+                    "`deliver` goes with a query; a registered subscription has its own",
+                ));
+            }
+            let name = self.name.ok_or_else(|| {
+                wrong(
+                    "name",
+                    "a subscribe needs a `name`, or a `stream` and a query",
+                )
+            })?;
+            registered(broker, access, name, self.stream).await?
+        } else {
+            let own = Subscription {
+                name: self.name.unwrap_or_else(|| UNNAMED.to_owned()),
+                stream: self
+                    .stream
+                    .ok_or_else(|| wrong("stream", "a query needs a `stream`"))?,
+                query,
+                deliver: self.deliver.unwrap_or_default(),
+            };
+            let entry = Entry::new(&own, Source::Api, broker.query_limits())?;
+            (own.stream, Selector::Own(entry))
+        };
+        Ok(Subscribe {
+            stream,
+            selector,
+            from,
+            consumer: self.consumer,
+            tag,
+        })
+    }
+}
+
+async fn registered(
+    broker: &Arc<Broker>,
+    access: &Access,
+    name: String,
+    stream: Option<String>,
+) -> Result<(String, Selector)> {
+    if let Some(prefix) = name.strip_suffix('*') {
+        let stream = stream.ok_or_else(|| wrong("stream", "a prefix needs a `stream`"))?;
+        return Ok((stream, Selector::Prefix(prefix.to_owned())));
+    }
+    let entry = subscriptions::readable(broker, access, &name).await?;
+    if stream.is_some_and(|stream| stream != entry.stream()) {
+        return Err(wrong(
+            "stream",
+            format!("subscription {name:?} is on stream {:?}", entry.stream()),
+        ));
+    }
+    Ok((entry.stream().to_owned(), Selector::Name(name)))
+}
+
+/// A field is missing, or out of place.
+pub fn wrong(field: &'static str, message: impl std::fmt::Display) -> ApiError {
+    ApiError::bad_request("bad_request", message).in_field(field)
+}
