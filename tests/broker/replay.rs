@@ -11,12 +11,25 @@ fn the_past_comes_first_and_then_live() {
     let mut early = server.subscriber(own_from("/n", "start"));
     early.expect("live");
     server.publish("s", numbered(1..=2));
-    let first = early.expect("match")["time"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap();
-    eventually("the clock moves", || (jiff::Timestamp::now().as_millisecond() > first.as_millisecond()).then_some(()));
+    let first = early.expect("match")["time"]
+        .as_str()
+        .unwrap()
+        .parse::<jiff::Timestamp>()
+        .unwrap();
+    eventually("the clock moves", || {
+        (jiff::Timestamp::now().as_millisecond() > first.as_millisecond()).then_some(())
+    });
     server.publish("s", numbered(3..=4));
     let time = [(); 2].map(|()| early.expect("match"))[1]["time"].clone();
 
-    let starts = [(json!("start"), 1), (json!(0), 1), (json!(2), 2), (time, 3), (json!(5), 5), (json!(6), 6)];
+    let starts = [
+        (json!("start"), 1),
+        (json!(0), 1),
+        (json!(2), 2),
+        (time, 3),
+        (json!(5), 5),
+        (json!(6), 6),
+    ];
     let sockets = starts.map(|(from, first)| {
         let mut socket = server.socket();
         assert_eq!(socket.subscribe(own_from("/n", from))["next_seq"], first);
@@ -35,7 +48,9 @@ fn replay_skips_by_the_index_and_finds_the_same() {
     let server = Server::start();
     let document = |number| format!("<n k='{}'/>", number % 1000);
     server.publish("s", (1..=3000).map(document).collect::<String>());
-    eventually("all is indexed", || (server.get("/v1/streams/s").json()["indexed_seq"] == 3000).then_some(()));
+    eventually("all is indexed", || {
+        (server.get("/v1/streams/s").json()["indexed_seq"] == 3000).then_some(())
+    });
     server.publish("s", document(7));
     let mut socket = server.subscriber(own_from("/n[@k='7']", 8));
     assert_eq!(socket.seqs(3), [1007, 2007, 3001]);
@@ -47,7 +62,9 @@ fn replay_skips_by_the_index_and_finds_the_same() {
 fn subscribers_who_catch_up_together_share_one_parse() {
     let server = Server::with(&["--set", "history.index=false"]);
     server.publish("s", numbered(1..=3000));
-    let sockets: Vec<_> = (1..=10).map(|nth| server.subscriber(own_from(&format!("/n[.={}]", nth * 300), 1))).collect();
+    let sockets: Vec<_> = (1..=10)
+        .map(|nth| server.subscriber(own_from(&format!("/n[.={}]", nth * 300), 1)))
+        .collect();
     for (nth, mut socket) in (1..).zip(sockets) {
         assert_eq!(socket.seqs(1), [nth * 300]);
         socket.expect("live");
@@ -64,7 +81,10 @@ fn a_consumer_resumes_after_its_last_ack() {
     let cursor = |server: &Server| server.get("/v1/consumers").ok().json()["consumers"][0].clone();
 
     // A new one starts now, and that is remembered though it acknowledges nothing.
-    assert_eq!(server.socket().subscribe(consumer("billing"))["next_seq"], 3);
+    assert_eq!(
+        server.socket().subscribe(consumer("billing"))["next_seq"],
+        3
+    );
     server.restart();
     server.publish("s", numbered(3..=6));
     let mut socket = server.subscriber(consumer("billing"));
@@ -76,7 +96,9 @@ fn a_consumer_resumes_after_its_last_ack() {
     socket.expect_nothing();
     let expected = json!({"consumer": "billing", "name": "q", "stream": "s", "acked_seq": 4, "lag": 2, "connected": true});
     assert_eq!(cursor(&server), expected);
-    server.delete("/v1/consumers/billing").refused(409, "in_use");
+    server
+        .delete("/v1/consumers/billing")
+        .refused(409, "in_use");
     drop(socket);
 
     let mut from_start = consumer("billing");
@@ -84,7 +106,13 @@ fn a_consumer_resumes_after_its_last_ack() {
     assert_eq!(server.subscriber(from_start.clone()).seqs(2), [5, 6]);
     server.stop();
     server.restart();
-    assert_eq!((&cursor(&server)["acked_seq"], server.metric("twigwire_consumer_lag_documents")), (&json!(4), 2.0));
+    assert_eq!(
+        (
+            &cursor(&server)["acked_seq"],
+            server.metric("twigwire_consumer_lag_documents")
+        ),
+        (&json!(4), 2.0)
+    );
     server.delete("/v1/consumers/billing").ok();
     assert_eq!(cursor(&server), Value::Null);
     assert_eq!(server.subscriber(from_start).seqs(1), [1]);
@@ -105,7 +133,10 @@ fn a_consumer_has_a_cursor_for_each_name() {
 
     let mut prefix = server.subscriber(with("team.*"));
     let frames = [(); 2].map(|()| prefix.expect("match"));
-    assert_eq!(frames.map(|frame| json!([frame["seq"], frame["last"]])), [json!([2, null]), json!([2, true])]);
+    assert_eq!(
+        frames.map(|frame| json!([frame["seq"], frame["last"]])),
+        [json!([2, null]), json!([2, true])]
+    );
     assert_eq!(server.subscriber(with("team.a")).seqs(2), [1, 2]);
 }
 
@@ -116,14 +147,29 @@ fn events_resume_by_their_id() {
     server.get(path).refused(404, "not_found");
     server.register("q", own("/n"));
     server.publish("s", numbered(1..=1));
-    let brief = |(id, frame): (Option<u64>, Value)| (id, frame["type"].as_str().unwrap().to_owned());
+    let brief =
+        |(id, frame): (Option<u64>, Value)| (id, frame["type"].as_str().unwrap().to_owned());
     let mut live = server.events(path).map(brief);
     server.publish("s", numbered(2..=3));
-    let resumed = server.with_header("Last-Event-ID", "2").events(&format!("{path}?from=start")).map(brief);
+    let resumed = server
+        .with_header("Last-Event-ID", "2")
+        .events(&format!("{path}?from=start"))
+        .map(brief);
     let event = |id, kind: &str| (id, kind.to_owned());
-    let expected = [event(Some(2), "subscribed"), event(Some(3), "match"), event(None, "live")];
+    let expected = [
+        event(Some(2), "subscribed"),
+        event(Some(3), "match"),
+        event(None, "live"),
+    ];
     assert_eq!(Vec::from_iter(resumed.take(3)), expected);
     server.delete("/v1/subscriptions/q").ok();
     assert_eq!(live.next(), Some(event(Some(1), "subscribed")));
-    assert_eq!(Vec::from_iter(live), [event(Some(2), "match"), event(Some(3), "match"), event(None, "unsubscribed")]);
+    assert_eq!(
+        Vec::from_iter(live),
+        [
+            event(Some(2), "match"),
+            event(Some(3), "match"),
+            event(None, "unsubscribed")
+        ]
+    );
 }

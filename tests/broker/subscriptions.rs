@@ -20,7 +20,8 @@ fn a_subscription_reads_back_and_outlives_a_crash() {
     assert_eq!(server.put(ONE, &fields).status, 200);
     server.restart();
     let mut expected = fields;
-    (expected["name"], expected["source"], expected["evaluation"]) = (json!("q"), json!("api"), json!("shared"));
+    (expected["name"], expected["source"], expected["evaluation"]) =
+        (json!("q"), json!("api"), json!("shared"));
     assert_eq!(server.get(ONE).json(), expected);
     assert_eq!(server.put(ONE, &expected).ok().json(), expected);
     assert_eq!(server.delete(ONE).status, 204);
@@ -33,12 +34,29 @@ fn a_subscription_reads_back_and_outlives_a_crash() {
 fn wrong_subscriptions_are_refused_with_their_place() {
     let server = Server::start();
     let error = server.put(ONE, own("//a[@b=]")).refused(400, "bad_query");
-    assert_eq!((&error["field"], &error["line"], &error["column"]), (&json!("xpath"), &json!(1), &json!(8)));
-    assert_eq!(server.put(ONE, "{\n\"xpth\": 1}").refused(400, "bad_json")["line"], 2);
-    server.put(ONE, json!({"xpath": "/a"})).refused(400, "bad_name");
-    server.put(ONE, json!({"stream": "s"})).refused(400, "bad_query");
-    server.put("/v1/subscriptions/other", own("/a")).refused(400, "bad_request");
-    server.put("/v1/subscriptions/a*", json!({"stream": "s", "xpath": "/a"})).refused(400, "bad_name");
+    assert_eq!(
+        (&error["field"], &error["line"], &error["column"]),
+        (&json!("xpath"), &json!(1), &json!(8))
+    );
+    assert_eq!(
+        server.put(ONE, "{\n\"xpth\": 1}").refused(400, "bad_json")["line"],
+        2
+    );
+    server
+        .put(ONE, json!({"xpath": "/a"}))
+        .refused(400, "bad_name");
+    server
+        .put(ONE, json!({"stream": "s"}))
+        .refused(400, "bad_query");
+    server
+        .put("/v1/subscriptions/other", own("/a"))
+        .refused(400, "bad_request");
+    server
+        .put(
+            "/v1/subscriptions/a*",
+            json!({"stream": "s", "xpath": "/a"}),
+        )
+        .refused(400, "bad_name");
     assert_eq!(server.get(ALL).json()["total"], 0);
 }
 
@@ -47,22 +65,47 @@ fn a_batch_is_taken_whole_or_not_at_all_and_listed_in_pages() {
     let server = Server::start();
     let line = |number: usize| {
         let (name, stream) = (format!("n{number}"), ["even", "odd"][number % 2]);
-        format!("{}\r\n", json!({"name": name, "stream": stream, "xpath": format!("/a[@n={number}]")}))
+        format!(
+            "{}\r\n",
+            json!({"name": name, "stream": stream, "xpath": format!("/a[@n={number}]")})
+        )
     };
     let batch: String = (0..6000).map(line).collect();
-    let error = server.post(ALL, format!("{batch}\n{}", own("/["))).refused(400, "bad_query");
-    assert_eq!((&error["line"], &server.get(ALL).json()["total"]), (&json!(6002), &json!(0)));
+    let error = server
+        .post(ALL, format!("{batch}\n{}", own("/[")))
+        .refused(400, "bad_query");
+    assert_eq!(
+        (&error["line"], &server.get(ALL).json()["total"]),
+        (&json!(6002), &json!(0))
+    );
     let answer = server.post(ALL, batch + line(7).trim()).ok().json();
-    assert_eq!(answer, json!({"accepted": 6001, "created": 6000, "replaced": 1}));
+    assert_eq!(
+        answer,
+        json!({"accepted": 6001, "created": 6000, "replaced": 1})
+    );
 
     let (mut names, mut after) = (Vec::new(), json!(""));
     while let Some(name) = after.as_str() {
-        let mut page = server.get(&format!("{ALL}?stream=odd&prefix=n1&limit=200&after={name}")).ok().json();
+        let mut page = server
+            .get(&format!(
+                "{ALL}?stream=odd&prefix=n1&limit=200&after={name}"
+            ))
+            .ok()
+            .json();
         assert_eq!(page["total"], 556);
-        names.extend(page["subscriptions"].as_array().unwrap().iter().map(|one| one["name"].to_string()));
+        names.extend(
+            page["subscriptions"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|one| one["name"].to_string()),
+        );
         after = page["next"].take();
     }
-    let mut expected: Vec<_> = (1..6000).step_by(2).map(|number| format!("\"n{number}\"")).collect();
+    let mut expected: Vec<_> = (1..6000)
+        .step_by(2)
+        .map(|number| format!("\"n{number}\""))
+        .collect();
     expected.retain(|name| name.starts_with("\"n1"));
     expected.sort();
     assert_eq!(names, expected);
@@ -78,9 +121,14 @@ fn subscribers_follow_a_replacement_and_hear_of_a_removal() {
         server.publish("s", "<r><a/><b/></r>");
         server.register("q", own("//b"));
         server.publish("s", "<r><a/><b/></r>");
-        server.request(method, ONE, r#"{"stream":"t","xpath":"//b"}"#).ok();
+        server
+            .request(method, ONE, r#"{"stream":"t","xpath":"//b"}"#)
+            .ok();
         server.publish("s", "<r><a/><b/></r>");
-        assert_eq!([(); 2].map(|()| path(socket.expect("match"))), ["/r/a", "/r/b"]);
+        assert_eq!(
+            [(); 2].map(|()| path(socket.expect("match"))),
+            ["/r/a", "/r/b"]
+        );
         assert_eq!(socket.expect("unsubscribed")["reason"], reason);
         server.register("q", own("//a"));
         socket.subscribe(json!({"name": "q"}));
@@ -101,7 +149,10 @@ fn a_prefix_covers_present_and_future_subscriptions_of_its_stream() {
         while frames.last().unwrap()["last"] != true {
             frames.push(socket.expect("match"));
         }
-        let mut names: Vec<_> = frames.iter().map(|frame| frame["subscription"].as_str().unwrap()).collect();
+        let mut names: Vec<_> = frames
+            .iter()
+            .map(|frame| frame["subscription"].as_str().unwrap())
+            .collect();
         names.sort_unstable();
         names.join(" ")
     };
@@ -118,7 +169,11 @@ fn concurrent_changes_are_each_answered_truly() {
     let server = Server::start();
     let statuses = |method| {
         let request = || server.request(method, ONE, own("/a").to_string()).status;
-        let mut all = std::thread::scope(|scope| [(); 8].map(|()| scope.spawn(request)).map(|thread| thread.join().unwrap()));
+        let mut all = std::thread::scope(|scope| {
+            [(); 8]
+                .map(|()| scope.spawn(request))
+                .map(|thread| thread.join().unwrap())
+        });
         all.sort_unstable();
         all
     };
@@ -132,23 +187,33 @@ fn files_are_reloaded_and_a_bad_one_changes_nothing() {
     let files = folder.path().join("files");
     fs::create_dir(&files).unwrap();
     let write = |file: &str, name: &str, xpath: &str| {
-        fs::write(files.join(".new"), format!("[[subscription]]\nname='{name}'\nstream='s'\nxpath='{xpath}'")).unwrap();
+        fs::write(
+            files.join(".new"),
+            format!("[[subscription]]\nname='{name}'\nstream='s'\nxpath='{xpath}'"),
+        )
+        .unwrap();
         fs::rename(files.join(".new"), files.join(file)).unwrap();
     };
     write("one.toml", "first", "/a");
     let server = Server::within(folder, &["--subscriptions", "files"]);
     let xpath = |name: &str| server.get(&format!("{ALL}/{name}")).json()["xpath"].clone();
-    server.delete("/v1/subscriptions/first").refused(409, "defined_in_file");
+    server
+        .delete("/v1/subscriptions/first")
+        .refused(409, "defined_in_file");
 
     server.register("q", own("/stored"));
     write("two.toml", "q", "/file");
-    eventually("the file hides the stored one", || (xpath("q") == "/file").then_some(()));
+    eventually("the file hides the stored one", || {
+        (xpath("q") == "/file").then_some(())
+    });
 
     let mut socket = server.subscriber(json!({"name": "first"}));
     write("two.toml", "q", "/[");
     fs::remove_file(files.join("one.toml")).unwrap();
     server.signal(Signal::HUP);
-    eventually("the bad file is named", || server.log().contains("two.toml, line 1").then_some(()));
+    eventually("the bad file is named", || {
+        server.log().contains("two.toml, line 1").then_some(())
+    });
     assert_eq!((xpath("first"), xpath("q")), (json!("/a"), json!("/file")));
     assert_eq!(server.metric("twigwire_subscription_files_broken"), 1.0);
 
@@ -163,9 +228,22 @@ fn a_draft_is_tried_on_pasted_xml() {
     let server = Server::start();
     let draft = json!({"keywords": "storm", "split": "item", "xml": "<r><item>calm</item><item><t>Storm</t></item></r>"});
     let lines = server.post("/v1/try", draft).ok().lines();
-    assert_eq!((&lines[0]["seq"], &lines[0]["matches"][0]["xml"]), (&json!(2), &json!("<t>Storm</t>")));
-    assert_eq!(["read", "documents", "matches"].map(|count| lines[1][count].clone()), [2, 1, 1]);
-    let field = |draft: Value, code| server.post("/v1/try", draft).refused(400, code)["field"].clone();
-    assert_eq!(field(json!({"xpath": "/a", "xml": "<a></b>"}), "malformed_xml"), "xml");
-    assert_eq!(field(json!({"xpath": "/[", "xml": "<a/>"}), "bad_query"), "xpath");
+    assert_eq!(
+        (&lines[0]["seq"], &lines[0]["matches"][0]["xml"]),
+        (&json!(2), &json!("<t>Storm</t>"))
+    );
+    assert_eq!(
+        ["read", "documents", "matches"].map(|count| lines[1][count].clone()),
+        [2, 1, 1]
+    );
+    let field =
+        |draft: Value, code| server.post("/v1/try", draft).refused(400, code)["field"].clone();
+    assert_eq!(
+        field(json!({"xpath": "/a", "xml": "<a></b>"}), "malformed_xml"),
+        "xml"
+    );
+    assert_eq!(
+        field(json!({"xpath": "/[", "xml": "<a/>"}), "bad_query"),
+        "xpath"
+    );
 }

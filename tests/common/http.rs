@@ -38,13 +38,21 @@ impl Response {
 
     /// The body as one JSON value a line.
     pub fn lines(&self) -> Vec<Value> {
-        self.text().lines().map(|line| serde_json::from_str(line).expect(line)).collect()
+        self.text()
+            .lines()
+            .map(|line| serde_json::from_str(line).expect(line))
+            .collect()
     }
 
     /// Checks that the request succeeded.
     #[track_caller]
     pub fn ok(self) -> Self {
-        assert!((200..300).contains(&self.status), "{}: {}", self.status, self.text());
+        assert!(
+            (200..300).contains(&self.status),
+            "{}: {}",
+            self.status,
+            self.text()
+        );
         self
     }
 
@@ -52,7 +60,12 @@ impl Response {
     #[track_caller]
     pub fn refused(&self, status: u16, code: &str) -> Value {
         let error = self.json()["error"].take();
-        assert_eq!((self.status, error["code"].as_str()), (status, Some(code)), "{}", self.text());
+        assert_eq!(
+            (self.status, error["code"].as_str()),
+            (status, Some(code)),
+            "{}",
+            self.text()
+        );
         assert!(error["message"].is_string());
         error
     }
@@ -60,8 +73,15 @@ impl Response {
 
 impl Client {
     pub fn new(address: &str) -> Self {
-        let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).timeout_global(Some(DEADLINE));
-        Self { address: address.to_owned(), agent: config.build().into(), headers: Vec::new() }
+        let config = ureq::Agent::config_builder()
+            .http_status_as_error(false)
+            .proxy(None)
+            .timeout_global(Some(DEADLINE));
+        Self {
+            address: address.to_owned(),
+            agent: config.build().into(),
+            headers: Vec::new(),
+        }
     }
 
     /// `http://127.0.0.1:PORT`.
@@ -81,10 +101,19 @@ impl Client {
     }
 
     /// Fails only if no answer comes.
-    pub fn try_request(&self, method: &str, path: &str, body: &[u8]) -> Result<Response, ureq::Error> {
+    pub fn try_request(
+        &self,
+        method: &str,
+        path: &str,
+        body: &[u8],
+    ) -> Result<Response, ureq::Error> {
         let (head, mut body) = self.open(method, path, body)?.into_parts();
         let body = body.with_config().limit(u64::MAX).read_to_vec()?;
-        Ok(Response { status: head.status.as_u16(), headers: head.headers, body })
+        Ok(Response {
+            status: head.status.as_u16(),
+            headers: head.headers,
+            body,
+        })
     }
 
     #[track_caller]
@@ -117,20 +146,25 @@ impl Client {
     /// Publishes, checks that it worked and gives the answer.
     #[track_caller]
     pub fn publish(&self, stream: &str, xml: impl AsRef<[u8]>) -> Value {
-        self.request("POST", &format!("/v1/streams/{stream}/documents"), xml).ok().json()
+        self.request("POST", &format!("/v1/streams/{stream}/documents"), xml)
+            .ok()
+            .json()
     }
 
     /// Registers a subscription and checks that it worked.
     #[track_caller]
     pub fn register(&self, name: &str, subscription: Value) {
-        self.put(&format!("/v1/subscriptions/{name}"), subscription).ok();
+        self.put(&format!("/v1/subscriptions/{name}"), subscription)
+            .ok();
     }
 
     /// The value of one series, named with its labels as `/metrics` shows it.
     #[track_caller]
     pub fn metric(&self, series: &str) -> f64 {
         let text = self.get("/metrics").ok().text();
-        let value = text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+        let value = text
+            .lines()
+            .find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
         value.expect(series).parse().unwrap()
     }
 
@@ -142,7 +176,11 @@ impl Client {
 
     #[track_caller]
     pub fn socket_at(&self, path: &str) -> Socket {
-        Socket::connect(self.connect(), &format!("ws://{}{path}", self.address), &self.headers)
+        Socket::connect(
+            self.connect(),
+            &format!("ws://{}{path}", self.address),
+            &self.headers,
+        )
     }
 
     /// Opens a WebSocket, sends this subscribe's fields and waits for `subscribed`.
@@ -156,7 +194,11 @@ impl Client {
     /// Starts a `POST` whose body is sent in chunks.
     pub fn upload(&self, path: &str) -> Upload {
         let mut head = format!("POST {path} HTTP/1.1\r\nHost: {}\r\n", self.address);
-        head.extend(self.headers.iter().map(|(name, value)| format!("{name}: {value}\r\n")));
+        head.extend(
+            self.headers
+                .iter()
+                .map(|(name, value)| format!("{name}: {value}\r\n")),
+        );
         head += "Transfer-Encoding: chunked\r\nConnection: close\r\n\r\n";
         let mut connection = self.connect();
         connection.write_all(head.as_bytes()).unwrap();
@@ -181,8 +223,15 @@ impl Client {
         connection
     }
 
-    fn open(&self, method: &str, path: &str, body: &[u8]) -> Result<ureq::http::Response<ureq::Body>, ureq::Error> {
-        let mut request = Request::builder().method(method).uri(format!("{}{path}", self.url()));
+    fn open(
+        &self,
+        method: &str,
+        path: &str,
+        body: &[u8],
+    ) -> Result<ureq::http::Response<ureq::Body>, ureq::Error> {
+        let mut request = Request::builder()
+            .method(method)
+            .uri(format!("{}{path}", self.url()));
         for (name, value) in &self.headers {
             request = request.header(name, value);
         }
@@ -200,7 +249,9 @@ impl Upload {
     /// Sends one chunk, which must not be empty.
     pub fn send(&mut self, bytes: impl AsRef<[u8]>) {
         let bytes = bytes.as_ref();
-        self.0.write_all(&[format!("{:x}\r\n", bytes.len()).as_bytes(), bytes, b"\r\n"].concat()).unwrap();
+        self.0
+            .write_all(&[format!("{:x}\r\n", bytes.len()).as_bytes(), bytes, b"\r\n"].concat())
+            .unwrap();
     }
 
     /// Ends the body and reads the answer.
@@ -212,12 +263,22 @@ impl Upload {
     /// Reads an answer that comes though the body has not ended.
     pub fn answer(self) -> Response {
         let mut input = BufReader::new(self.0);
-        let head: Vec<_> = (&mut input).lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
+        let head: Vec<_> = (&mut input)
+            .lines()
+            .map(Result::unwrap)
+            .take_while(|line| !line.is_empty())
+            .collect();
         let fields = head.iter().filter_map(|line| line.split_once(": "));
-        let headers: HeaderMap = fields.map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
+        let headers: HeaderMap = fields
+            .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()))
+            .collect();
         let mut body = vec![0; headers["content-length"].to_str().unwrap().parse().unwrap()];
         input.read_exact(&mut body).unwrap();
-        Response { status: head[0][9..12].parse().unwrap(), headers, body }
+        Response {
+            status: head[0][9..12].parse().unwrap(),
+            headers,
+            body,
+        }
     }
 }
 

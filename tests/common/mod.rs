@@ -2,7 +2,10 @@
 //!
 //! Every wait has a deadline and fails the test with the broker's log.
 
-#![allow(dead_code, reason = "each test binary uses its own part of this module")]
+#![allow(
+    dead_code,
+    reason = "each test binary uses its own part of this module"
+)]
 
 mod http;
 mod socket;
@@ -16,7 +19,10 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-#[allow(unused_imports, reason = "each test binary uses its own part of this module")]
+#[allow(
+    unused_imports,
+    reason = "each test binary uses its own part of this module"
+)]
 pub use {
     http::{Client, Events, Response, Upload},
     socket::Socket,
@@ -81,23 +87,44 @@ impl Server {
             .stderr(Stdio::piped())
             .spawn()
             .unwrap();
-        let (lines, log) = (BufReader::new(child.stderr.take().unwrap()).lines(), Arc::<Mutex<String>>::default());
+        let (lines, log) = (
+            BufReader::new(child.stderr.take().unwrap()).lines(),
+            Arc::<Mutex<String>>::default(),
+        );
         let written = Arc::clone(&log);
         std::thread::spawn(move || {
             for line in lines.map_while(Result::ok) {
                 written.lock().unwrap().extend([&line, "\n"]);
             }
         });
-        let arguments = arguments.iter().map(|&argument| argument.to_owned()).collect();
-        let mut server = Self { child, client: Client::new(""), log, arguments, folder };
+        let arguments = arguments
+            .iter()
+            .map(|&argument| argument.to_owned())
+            .collect();
+        let mut server = Self {
+            child,
+            client: Client::new(""),
+            log,
+            arguments,
+            folder,
+        };
         server.client = Client::new(&eventually("the broker listens", || {
             server.assert_running();
             let log = server.log();
-            Some(log.split_once("listening on http://")?.1.split_whitespace().next()?.to_owned())
+            Some(
+                log.split_once("listening on http://")?
+                    .1
+                    .split_whitespace()
+                    .next()?
+                    .to_owned(),
+            )
         }));
         eventually("the broker is ready", || {
             server.assert_running();
-            server.try_request("GET", "/readyz", b"").ok().filter(|answer| answer.status == 200)
+            server
+                .try_request("GET", "/readyz", b"")
+                .ok()
+                .filter(|answer| answer.status == 200)
         });
         server
     }

@@ -16,7 +16,9 @@ impl Socket {
     pub(super) fn connect(connection: TcpStream, url: &str, headers: &[(String, String)]) -> Self {
         let mut request = url.into_client_request().unwrap();
         for (name, value) in headers {
-            request.headers_mut().insert(name.parse::<HeaderName>().unwrap(), value.parse().unwrap());
+            request
+                .headers_mut()
+                .insert(name.parse::<HeaderName>().unwrap(), value.parse().unwrap());
         }
         Self(tungstenite::client(request, connection).unwrap().0)
     }
@@ -45,7 +47,8 @@ impl Socket {
     /// The next frame.
     #[track_caller]
     pub fn receive(&mut self) -> Value {
-        self.try_receive().expect("the socket ended or stayed silent")
+        self.try_receive()
+            .expect("the socket ended or stayed silent")
     }
 
     /// The next frame, which must be of this type.

@@ -24,6 +24,8 @@ use crate::query::Query;
 const FEW: usize = 64;
 /// A shorter stretch is read sooner than the index is asked about it.
 const WORTH_ASKING: u64 = 256;
+/// Where this many candidates lie within four times as many documents, all are read at once.
+const DENSE: usize = 16;
 /// How long to wait for a log that cannot be read just now.
 const RETRY: Duration = Duration::from_millis(200);
 
@@ -105,6 +107,9 @@ impl Reader {
             return Ok(());
         }
         self.follow_channel().await?;
+        if let Some((documents, next)) = self.by_index(from, end).await? {
+            return self.write(documents, next).await;
+        }
         let documents = broker.parsed(&stream, from, end).await?;
         match (documents.first(), documents.last()) {
             (Some(first), Some(last)) if first.seq == from => {
@@ -158,6 +163,49 @@ impl Reader {
         };
         self.own = Some((version, own));
         Ok(())
+    }
+
+    /// The next documents that can match, and where to go on after them, if the index knows.
+    async fn by_index(&mut self, from: Seq, end: Seq) -> Result<Option<(Vec<Numbered>, Seq)>> {
+        let Feed { broker, stream, .. } = &*self.feed;
+        let Some((_, Some(own))) = &mut self.own else {
+            return Ok(None);
+        };
+        if own.known <= from
+            && end.0.saturating_sub(from.0) >= WORTH_ASKING
+            && let Some(found) = broker
+                .archive
+                .candidates(stream, own.queries.clone(), from)
+                .await
+        {
+            (own.candidates, own.known) = (found.seqs.into(), found.through.next());
+        }
+        if own.known <= from {
+            return Ok(None);
+        }
+        while own.candidates.pop_front_if(|seq| *seq < from).is_some() {}
+        let mut close = own
+            .candidates
+            .iter()
+            .take_while(|seq| seq.0 - from.0 < 4 * DENSE as u64);
+        if close.nth(DENSE).is_some() {
+            return Ok(None);
+        }
+        let (mut documents, mut bytes, end) = (Vec::new(), 0, end.min(own.known));
+        for &seq in own.candidates.iter().take_while(|&&seq| seq < end) {
+            if bytes >= BATCH_BYTES {
+                return Ok(Some((documents, seq)));
+            }
+            match broker.parsed(stream, seq, seq.next()).await?.pop() {
+                Some(numbered) => {
+                    bytes += weight(&numbered.document);
+                    documents.push(numbered);
+                }
+                None => return Ok(None),
+            }
+        }
+        // The index forgets what retention removes, and that must show as a gap.
+        Ok((stream.bounds().first <= from).then_some((documents, end)))
     }
 
     /// Queues the frames of these documents, which are all that can match before `next`, as far

@@ -14,6 +14,7 @@ use super::channel::Channel;
 use super::feed::Feed;
 use super::frames::{Draft, Frames};
 use super::routes::{Route, Routes};
+use crate::archive::rfc3339;
 use crate::broker::{Broker, LARGE_DOCUMENT, Numbered};
 use crate::log::{Seq, Timestamp};
 use crate::matcher::frame::{Head, Renderer};
@@ -36,13 +37,6 @@ fn with_hits<T>(routes: &Routes, document: &Document, read: impl FnOnce(&Hits) -
     // What a large document needed is not kept for ever.
     MEMORY.set((document.xml().len() < LARGE_DOCUMENT).then_some(memory));
     result
-}
-
-fn rfc3339(time: Timestamp) -> String {
-    format!(
-        "{:.3}",
-        jiff::Timestamp::from_millisecond(time.0 as i64).unwrap_or_default()
-    )
 }
 
 /// Writes the frames of one stream.

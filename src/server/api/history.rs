@@ -53,13 +53,19 @@ struct QueryBody {
     name: Option<String>,
 }
 
-async fn query(State(broker): State<Arc<Broker>>, access: Access, Path(name): Path<String>, body: Bytes) -> Result<Response, ApiError> {
+async fn query(
+    State(broker): State<Arc<Broker>>,
+    access: Access,
+    Path(name): Path<String>,
+    body: Bytes,
+) -> Result<Response, ApiError> {
     access.require(Right::Subscribe, &name)?;
     let body: QueryBody = serde_json::from_slice(&body).map_err(|error| {
         ApiError::bad_request("bad_json", &error).at(error.line() as u64, error.column() as u64)
     })?;
     if let Some(other) = body.stream.as_ref().filter(|&other| *other != name) {
-        let message = format!("the body names the stream {other:?}, but the address names {name:?}");
+        let message =
+            format!("the body names the stream {other:?}, but the address names {name:?}");
         return Err(ApiError::bad_request("bad_request", message).in_field("stream"));
     }
     let spec = QuerySpec {
@@ -77,7 +83,12 @@ async fn query(State(broker): State<Arc<Broker>>, access: Access, Path(name): Pa
         name: body.name,
         limits: *broker.query_limits(),
         deliver: body.deliver.unwrap_or_default(),
-        from: body.after.as_deref().map(cursor).transpose()?.map_or(from, |after| after.max(from)),
+        from: body
+            .after
+            .as_deref()
+            .map(cursor)
+            .transpose()?
+            .map_or(from, |after| after.max(from)),
         to: seq_of(&stream, &body.to, End::To).await?,
         limit: body.limit,
         count: body.count.unwrap_or(false),
@@ -85,14 +96,20 @@ async fn query(State(broker): State<Arc<Broker>>, access: Access, Path(name): Pa
         strategy: body.strategy.unwrap_or_default(),
         timeout: body.timeout_ms.map(Duration::from_millis),
     };
-    let lines = broker.archive().query(&stream, request).await.map_err(ApiError::internal)?;
+    let lines = broker
+        .archive()
+        .query(&stream, request)
+        .await
+        .map_err(ApiError::internal)?;
     let body = Body::from_stream(lines.map(Ok::<_, Infallible>));
     Ok(([(header::CONTENT_TYPE, "application/x-ndjson")], body).into_response())
 }
 
 fn cursor(after: &str) -> Result<Cursor, ApiError> {
     let message = "`after` must be the `next` of an earlier answer";
-    after.parse().map_err(|()| ApiError::bad_request("bad_request", message).in_field("after"))
+    after
+        .parse()
+        .map_err(|()| ApiError::bad_request("bad_request", message).in_field("after"))
 }
 
 /// An end of a range. Both are inclusive.
@@ -106,7 +123,8 @@ enum End {
 async fn seq_of(stream: &Stream, place: &Value, end: End) -> Result<Seq, ApiError> {
     let field = if end == End::From { "from" } else { "to" };
     let wrong = || {
-        let message = format!("`{field}` must be a seq or an RFC 3339 time such as 2026-01-02T03:04:05Z");
+        let message =
+            format!("`{field}` must be a seq or an RFC 3339 time such as 2026-01-02T03:04:05Z");
         ApiError::bad_request("bad_request", message).in_field(field)
     };
     let text = match (place, end) {
@@ -136,13 +154,26 @@ struct PathsParameters {
     limit: Option<usize>,
 }
 
-async fn paths(State(broker): State<Arc<Broker>>, access: Access, Path(name): Path<String>, Parameters(parameters): Parameters<PathsParameters>) -> Result<Response, ApiError> {
+async fn paths(
+    State(broker): State<Arc<Broker>>,
+    access: Access,
+    Path(name): Path<String>,
+    Parameters(parameters): Parameters<PathsParameters>,
+) -> Result<Response, ApiError> {
     access.require(Right::Subscribe, &name)?;
     let stream = broker.stream(&name).await?;
     let limit = parameters.limit.unwrap_or(10_000);
-    match broker.archive().paths(&stream, parameters.prefix, limit).await {
+    match broker
+        .archive()
+        .paths(&stream, parameters.prefix, limit)
+        .await
+    {
         Ok(listing) => Ok(Json(listing).into_response()),
         Err(Stop::Log(error)) => Err(error.into()),
-        Err(stop) => Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, stop.code(), stop)),
+        Err(stop) => Err(ApiError::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            stop.code(),
+            stop,
+        )),
     }
 }

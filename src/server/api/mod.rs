@@ -6,6 +6,7 @@ mod consumers;
 mod documents;
 mod errors;
 mod events;
+mod history;
 mod input;
 mod socket;
 mod streams;
@@ -51,4 +52,5 @@ pub fn routes() -> Router<Arc<Broker>> {
         .route("/v1/consumers/{consumer}", delete(consumers::delete))
         .route("/v1/try", post(trial::post))
         .route("/v1/ws", get(socket::upgrade))
+        .merge(history::routes())
 }
