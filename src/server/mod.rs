@@ -11,6 +11,7 @@ mod console;
 mod error;
 mod listener;
 mod metrics;
+mod openapi;
 mod options;
 mod origin;
 mod routes;

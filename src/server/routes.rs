@@ -22,7 +22,7 @@ use serde_json::{Value, json};
 
 use super::auth::Access;
 use super::listener::OverLimit;
-use super::{ApiError, Shell, api, body, console, origin};
+use super::{ApiError, Shell, api, body, console, openapi, origin};
 use crate::broker::Broker;
 
 /// How long a request waits for a broker that is still opening.
@@ -46,7 +46,7 @@ pub fn front(shell: Arc<Shell>) -> Router {
 pub fn backend(broker: Arc<Broker>, shell: Arc<Shell>) -> Router {
     let own = Router::new()
         .route("/metrics", get(metrics))
-        .route("/openapi.json", get(openapi))
+        .route("/openapi.json", get(openapi::get))
         .route("/v1/whoami", get(whoami))
         .with_state(shell.clone());
     api::routes()
@@ -128,13 +128,6 @@ async fn metrics(State(shell): State<Arc<Shell>>, access: Access) -> Result<Resp
         text,
     )
         .into_response())
-}
-
-async fn openapi() -> impl IntoResponse {
-    (
-        [(CONTENT_TYPE, "application/json")],
-        include_str!("openapi.json"),
-    )
 }
 
 async fn whoami(State(shell): State<Arc<Shell>>, access: Access) -> Json<Value> {

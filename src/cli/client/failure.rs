@@ -48,7 +48,7 @@ impl Refusal {
     pub fn is_passing(&self) -> bool {
         match self.status {
             Some(status) => matches!(status.as_u16(), 408 | 429 | 502..=504 | 507),
-            None => matches!(self.code.as_str(), "unavailable" | "shutting_down"),
+            None => matches!(self.code.as_str(), "storage_unavailable" | "shutting_down"),
         }
     }
 }

@@ -1,0 +1,53 @@
+"""Drives the console as a person would: by what is written on it."""
+
+from harness import wait_for
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.by import By
+
+
+class Page:
+    def __init__(self, browser, broker):
+        self.browser, self.broker = browser, broker
+
+    def visit(self, view=""):
+        self.browser.get("about:blank")
+        self.browser.get(f"{self.broker.url}/#/{view}")
+        self.find("main h1")
+
+    def texts(self, selector):
+        script = "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)"
+        return self.browser.execute_script(script, selector)
+
+    def shows(self, text, selector="main"):
+        wait_for(lambda: any(text in it for it in self.texts(selector)), f"{text!r} in {selector}")
+
+    def find(self, selector, by=By.CSS_SELECTOR):
+        """The last such element, which is the one in a dialog if that has one."""
+        return wait_for(lambda: self.browser.find_elements(by, selector), selector)[-1]
+
+    def click(self, label):
+        path = (
+            f'//*[self::a or self::button or self::label][. = "{label}" or @aria-label = "{label}"]'
+        )
+        self.find(path, By.XPATH).click()
+
+    def field(self, label):
+        return self.find(f'//*[@id = //label[. = "{label}"]/@for]', By.XPATH)
+
+    def fill(self, label, text, submit=False):
+        field = self.field(label)
+        field.clear()
+        field.send_keys(text + (Keys.ENTER if submit else ""))
+
+    def press(self, *keys):
+        ActionChains(self.browser).send_keys(*keys).perform()
+
+    def focused(self):
+        return self.browser.switch_to.active_element
+
+    def tab_to(self, text):
+        for _ in range(40):
+            self.press(Keys.TAB)
+            if self.focused().text.startswith(text):
+                return
+        raise AssertionError(f"Tab never reaches {text!r}")
