@@ -3,9 +3,10 @@
 import shutil
 
 import pytest
+from selenium import webdriver
+
 from harness import Broker
 from page import Page
-from selenium import webdriver
 
 
 @pytest.fixture

@@ -1,8 +1,9 @@
 """Drives the console as a person would: by what is written on it."""
 
-from harness import wait_for
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
+
+from harness import wait_for
 
 
 class Page:

@@ -2,10 +2,12 @@
 
 from html import escape
 
-from harness import ROOT, wait_for
 from selenium.webdriver import Keys
 
-FLOOD = "<alert><info level='high'><event>Flash Flood in Großdorf, floods elsewhere</event></info></alert>"
+from harness import ROOT, wait_for
+
+EVENT = "Flash Flood in Großdorf, floods elsewhere"
+FLOOD = f"<alert><info level='high'><event>{EVENT}</event></info></alert>"
 ATTACK = "<script>document.title = 'ran'</script><img src='x' onerror='document.title = `ran`'/>"
 
 

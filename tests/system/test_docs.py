@@ -12,6 +12,7 @@ import subprocess
 import sys
 
 import pytest
+
 from harness import BINARY, DEADLINE, ENVIRONMENT, ROOT, wait_for
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -4,10 +4,11 @@ import json
 import re
 from urllib.parse import urlencode
 
-from harness import wait_for
 from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
 from websockets.sync.client import connect
+
+from harness import wait_for
 
 NAMES = {"stream": "news", "name": "all", "seq": "1", "consumer": "billing"}
 XML = "<a xmlns='urn:a' id='x'><b to='x'>one & two</b><b/></a>"
