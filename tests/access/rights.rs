@@ -23,7 +23,15 @@ const CALLERS: &[(&str, &str)] = &[
 /// Who gets through. `None` needs no token at all.
 type Allowed = Option<&'static [&'static str]>;
 const OPEN: Allowed = None;
-const ANY: Allowed = Some(&["nothing", "publisher", "reader", "manager", "scraper", "neighbour", "root"]);
+const ANY: Allowed = Some(&[
+    "nothing",
+    "publisher",
+    "reader",
+    "manager",
+    "scraper",
+    "neighbour",
+    "root",
+]);
 const ANY_ON_NEWS: Allowed = Some(&["publisher", "reader", "manager", "root"]);
 const PUBLISH: Allowed = Some(&["publisher", "manager", "root"]);
 const SUBSCRIBE: Allowed = Some(&["reader", "manager", "root"]);
@@ -46,9 +54,19 @@ const ROUTES: &[(&str, &str, &str, Allowed)] = &[
     ("PUT", "/v1/streams/{stream}", "{}", ADMIN),
     ("POST", "/v1/streams/{stream}/documents", "<a/>", PUBLISH),
     ("GET", "/v1/streams/{stream}/documents/{seq}", "", SUBSCRIBE),
-    ("POST", "/v1/streams/{stream}/query", r#"{"xpath":"/*"}"#, SUBSCRIBE),
+    (
+        "POST",
+        "/v1/streams/{stream}/query",
+        r#"{"xpath":"/*"}"#,
+        SUBSCRIBE,
+    ),
     ("GET", "/v1/streams/{stream}/paths", "", SUBSCRIBE),
-    ("POST", "/v1/try", r#"{"stream":"news","xpath":"/*","xml":"<a/>"}"#, SUBSCRIBE),
+    (
+        "POST",
+        "/v1/try",
+        r#"{"stream":"news","xpath":"/*","xml":"<a/>"}"#,
+        SUBSCRIBE,
+    ),
     ("GET", "/v1/subscriptions", "", SUBSCRIBE_SOMEWHERE),
     ("POST", "/v1/subscriptions", SUBSCRIPTION, ADMIN),
     ("GET", "/v1/subscriptions/{name}", "", SUBSCRIBE),
@@ -61,7 +79,12 @@ const ROUTES: &[(&str, &str, &str, Allowed)] = &[
 ];
 
 fn start() -> (Server, Client) {
-    let server = configured(&CALLERS.iter().map(|(name, rights)| token(name, rights)).collect::<String>());
+    let server = configured(
+        &CALLERS
+            .iter()
+            .map(|(name, rights)| token(name, rights))
+            .collect::<String>(),
+    );
     let root = server.with_token("root-secret");
     furnish(&root);
     (server, root)
@@ -79,18 +102,34 @@ fn furnish(root: &Client) {
 }
 
 fn filled(route: &str) -> String {
-    let names = [("{stream}", "news"), ("{name}", "all"), ("{seq}", "1"), ("{consumer}", "billing")];
-    names.iter().fold(route.to_owned(), |path, (gap, name)| path.replace(gap, name))
+    let names = [
+        ("{stream}", "news"),
+        ("{name}", "all"),
+        ("{seq}", "1"),
+        ("{consumer}", "billing"),
+    ];
+    names.iter().fold(route.to_owned(), |path, (gap, name)| {
+        path.replace(gap, name)
+    })
 }
 
 /// Only the status is read, since events and sockets do not end.
 pub fn status(client: &Client, method: &str, path: &str, headers: &str, body: &str) -> u16 {
     let handshake = "Connection: upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n\
         Sec-WebSocket-Key: dHdpZ3dpcmUgdHdpZ3dpcg==\r\n";
-    let handshake = if path.starts_with("/v1/ws") { handshake } else { "" };
+    let handshake = if path.starts_with("/v1/ws") {
+        handshake
+    } else {
+        ""
+    };
     let head = format!("{method} {path} HTTP/1.1\r\nHost: localhost\r\n{headers}{handshake}");
     let mut connection = client.connect();
-    write!(connection, "{head}Content-Length: {}\r\n\r\n{body}", body.len()).unwrap();
+    write!(
+        connection,
+        "{head}Content-Length: {}\r\n\r\n{body}",
+        body.len()
+    )
+    .unwrap();
     let line = BufReader::new(connection).lines().next().unwrap().unwrap();
     line[9..12].parse().unwrap()
 }
@@ -99,7 +138,11 @@ pub fn status(client: &Client, method: &str, path: &str, headers: &str, body: &s
 fn every_route_lets_exactly_its_callers_through() {
     let (server, root) = start();
     for &(method, route, body, allowed) in ROUTES {
-        for caller in CALLERS.iter().map(|(name, _)| *name).chain(["stranger", ""]) {
+        for caller in CALLERS
+            .iter()
+            .map(|(name, _)| *name)
+            .chain(["stranger", ""])
+        {
             let header = match caller {
                 "" => String::new(),
                 name => format!("Authorization: Bearer {name}-secret\r\n"),
@@ -110,7 +153,10 @@ fn every_route_lets_exactly_its_callers_through() {
                 Some(callers) if !callers.contains(&caller) => &[403],
                 _ => &[101, 200, 204],
             };
-            assert!(expected.contains(&status), "{method} {route} as {caller:?}: {status}");
+            assert!(
+                expected.contains(&status),
+                "{method} {route} as {caller:?}: {status}"
+            );
             if status == 204 {
                 furnish(&root);
             }
@@ -121,20 +167,37 @@ fn every_route_lets_exactly_its_callers_through() {
 #[test]
 fn the_table_the_description_and_the_server_have_the_same_routes() {
     let (_server, root) = start();
-    let table: BTreeSet<_> = ROUTES.iter().map(|(method, route, ..)| format!("{method} {route}")).collect();
+    let table: BTreeSet<_> = ROUTES
+        .iter()
+        .map(|(method, route, ..)| format!("{method} {route}"))
+        .collect();
     let mut described = BTreeSet::new();
-    for (route, item) in root.get("/openapi.json").json()["paths"].as_object().unwrap() {
-        let methods = item.as_object().unwrap().keys().filter(|key| *key != "parameters");
+    for (route, item) in root.get("/openapi.json").json()["paths"]
+        .as_object()
+        .unwrap()
+    {
+        let methods = item
+            .as_object()
+            .unwrap()
+            .keys()
+            .filter(|key| *key != "parameters");
         described.extend(methods.map(|method| format!("{} {route}", method.to_uppercase())));
     }
     let mut routes = vec!["/".to_owned()];
-    routes_in(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src/server"), &mut routes);
+    routes_in(
+        &Path::new(env!("CARGO_MANIFEST_DIR")).join("src/server"),
+        &mut routes,
+    );
     let mut served = BTreeSet::new();
     for route in routes {
         let refusal = root.request("PATCH", &filled(&route), "");
         refusal.refused(405, "method_not_allowed");
         let methods = refusal.headers["allow"].to_str().unwrap().split(',');
-        served.extend(methods.filter(|method| *method != "HEAD").map(|method| format!("{method} {route}")));
+        served.extend(
+            methods
+                .filter(|method| *method != "HEAD")
+                .map(|method| format!("{method} {route}")),
+        );
     }
     assert_eq!(table, served);
     assert_eq!(described, served);
@@ -143,10 +206,15 @@ fn the_table_the_description_and_the_server_have_the_same_routes() {
 /// A router cannot list its routes, so they are read from its source.
 fn routes_in(path: &Path, routes: &mut Vec<String>) {
     if path.is_dir() {
-        path.read_dir().unwrap().for_each(|entry| routes_in(&entry.unwrap().path(), routes));
+        path.read_dir()
+            .unwrap()
+            .for_each(|entry| routes_in(&entry.unwrap().path(), routes));
     } else if path.extension().is_some_and(|extension| extension == "rs") {
         let source = std::fs::read_to_string(path).unwrap();
-        let calls = source.split(".route(").skip(1).filter_map(|call| call.trim_start().strip_prefix('"'));
+        let calls = source
+            .split(".route(")
+            .skip(1)
+            .filter_map(|call| call.trim_start().strip_prefix('"'));
         routes.extend(calls.map(|call| call.split('"').next().unwrap().to_owned()));
     }
 }
@@ -155,20 +223,38 @@ fn routes_in(path: &Path, routes: &mut Vec<String>) {
 fn every_socket_request_is_checked() {
     let (server, _) = start();
     for (request, allowed) in [
-        (json!({ "op": "publish", "stream": "news", "xml": "<a/>" }), PUBLISH),
+        (
+            json!({ "op": "publish", "stream": "news", "xml": "<a/>" }),
+            PUBLISH,
+        ),
         (json!({ "op": "subscribe", "name": "all" }), SUBSCRIBE),
-        (json!({ "op": "subscribe", "name": "all", "consumer": "other" }), SUBSCRIBE),
-        (json!({ "op": "subscribe", "name": "*", "stream": "news" }), SUBSCRIBE),
-        (json!({ "op": "subscribe", "name": "own", "stream": "news", "xpath": "/*" }), SUBSCRIBE),
+        (
+            json!({ "op": "subscribe", "name": "all", "consumer": "other" }),
+            SUBSCRIBE,
+        ),
+        (
+            json!({ "op": "subscribe", "name": "*", "stream": "news" }),
+            SUBSCRIBE,
+        ),
+        (
+            json!({ "op": "subscribe", "name": "own", "stream": "news", "xpath": "/*" }),
+            SUBSCRIBE,
+        ),
     ] {
         for (caller, _) in CALLERS {
             let mut socket = server.with_token(&format!("{caller}-secret")).socket();
             socket.send(&request);
-            let expected = if allowed.unwrap().contains(caller) { Value::Null } else { json!("forbidden") };
+            let expected = if allowed.unwrap().contains(caller) {
+                Value::Null
+            } else {
+                json!("forbidden")
+            };
             assert_eq!(socket.receive()["code"], expected, "{request} as {caller}");
         }
     }
-    let mut at_once = server.with_token("publisher-secret").socket_at("/v1/ws?name=all");
+    let mut at_once = server
+        .with_token("publisher-secret")
+        .socket_at("/v1/ws?name=all");
     assert_eq!(at_once.expect("error")["code"], "forbidden");
 }
 
@@ -177,11 +263,20 @@ fn another_streams_admin_can_neither_list_nor_take_over() {
     let (server, root) = start();
     let neighbour = server.with_token("neighbour-secret");
     for list in ["streams", "subscriptions", "consumers"] {
-        let length = |client: &Client| client.get(&format!("/v1/{list}")).json()[list].as_array().unwrap().len();
+        let length = |client: &Client| {
+            client.get(&format!("/v1/{list}")).json()[list]
+                .as_array()
+                .unwrap()
+                .len()
+        };
         assert_eq!((length(&root), length(&neighbour)), (1, 0), "{list}");
     }
     let moved = json!({ "name": "all", "stream": "news2", "xpath": "/*" });
-    neighbour.put("/v1/subscriptions/all", &moved).refused(403, "forbidden");
-    neighbour.post("/v1/subscriptions", &moved).refused(403, "forbidden");
+    neighbour
+        .put("/v1/subscriptions/all", &moved)
+        .refused(403, "forbidden");
+    neighbour
+        .post("/v1/subscriptions", &moved)
+        .refused(403, "forbidden");
     assert_eq!(root.get("/v1/subscriptions/all").json()["stream"], "news");
 }

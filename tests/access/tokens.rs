@@ -10,11 +10,16 @@ use crate::{configured, token};
 fn a_token_in_the_url_works_only_where_browsers_need_it() {
     let server = configured(&token("a+b", "admin = ['*']"));
     let subscription = serde_json::json!({ "stream": "news", "xpath": "/*" });
-    server.with_token("a+b-secret").register("all", subscription);
+    server
+        .with_token("a+b-secret")
+        .register("all", subscription);
     for (path, expected) in [
         ("/v1/ws?token=a%2Bb-secret", 101),
         ("/v1/ws?name=all&&access_token=a%2Bb-secret", 101),
-        ("/v1/subscriptions/all/events?token=a%2Bb-secret&from=start", 200),
+        (
+            "/v1/subscriptions/all/events?token=a%2Bb-secret&from=start",
+            200,
+        ),
         ("/v1/ws?token=wrong", 401),
         ("/v1/ws?token=", 401),
         ("/v1/streams?token=a%2Bb-secret", 401),
@@ -27,15 +32,22 @@ fn a_token_in_the_url_works_only_where_browsers_need_it() {
 
 #[test]
 fn no_secret_is_logged_or_repeated() {
-    let mut server = configured(&format!("log.level = 'trace'\n{}", token("root", "admin = ['*']")));
+    let mut server = configured(&format!(
+        "log.level = 'trace'\n{}",
+        token("root", "admin = ['*']")
+    ));
     server.with_token("root-secret").publish("news", "<a/>");
-    server.socket_at("/v1/ws?token=root-secret").expect_nothing();
+    server
+        .socket_at("/v1/ws?token=root-secret")
+        .expect_nothing();
     let refusal = server.with_token("mistyped-secret").get("/v1/streams");
     refusal.refused(401, "unauthorized");
     assert_eq!(refusal.headers["www-authenticate"], "Bearer");
     let metrics = server.with_token("root-secret").get("/metrics").text();
     server.stop();
-    let log = eventually("the log ends", || Some(server.log()).filter(|log| log.contains("stopped")));
+    let log = eventually("the log ends", || {
+        Some(server.log()).filter(|log| log.contains("stopped"))
+    });
     assert!(log.contains("/v1/ws"), "requests are logged at this level");
     assert!(![log, metrics, refusal.text()].concat().contains("-secret"));
 }
@@ -50,7 +62,13 @@ fn sighup_replaces_the_tokens_but_never_with_a_fault_or_with_none() {
         eventually(logged, || server.log().contains(logged).then_some(()));
         (works("old-secret"), works("new-secret"))
     };
-    assert_eq!(reload(&token("new", "admni = ['*']"), "unknown field `admni`"), (true, false));
+    assert_eq!(
+        reload(&token("new", "admni = ['*']"), "unknown field `admni`"),
+        (true, false)
+    );
     assert_eq!(reload("", "removing the last token"), (true, false));
-    assert_eq!(reload(&token("new", "admin = ['*']"), "reloaded tokens"), (false, true));
+    assert_eq!(
+        reload(&token("new", "admin = ['*']"), "reloaded tokens"),
+        (false, true)
+    );
 }

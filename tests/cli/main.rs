@@ -31,25 +31,46 @@ struct Ended {
 /// `twigwire` with these arguments, which are split at spaces.
 fn command(arguments: &str) -> Command {
     let mut command = common::twigwire();
-    command.args(arguments.split(' ')).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    command
+        .args(arguments.split(' '))
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped());
     command
 }
 
 fn lines(pipe: impl Read + Send + 'static) -> Receiver<String> {
     let (sender, receiver) = channel();
-    std::thread::spawn(move || BufReader::new(pipe).lines().map_while(Result::ok).try_for_each(|line| sender.send(line)));
+    std::thread::spawn(move || {
+        BufReader::new(pipe)
+            .lines()
+            .map_while(Result::ok)
+            .try_for_each(|line| sender.send(line))
+    });
     receiver
 }
 
 impl Running {
     fn start(command: &mut Command) -> Self {
         let mut child = command.spawn().unwrap();
-        let (output, errors) = (lines(child.stdout.take().unwrap()), lines(child.stderr.take().unwrap()));
-        Self { child, output, errors }
+        let (output, errors) = (
+            lines(child.stdout.take().unwrap()),
+            lines(child.stderr.take().unwrap()),
+        );
+        Self {
+            child,
+            output,
+            errors,
+        }
     }
 
     fn feed(&mut self, input: &str) {
-        self.child.stdin.as_mut().unwrap().write_all(input.as_bytes()).unwrap();
+        self.child
+            .stdin
+            .as_mut()
+            .unwrap()
+            .write_all(input.as_bytes())
+            .unwrap();
     }
 
     /// The next line of standard output that holds `text`.
@@ -67,12 +88,18 @@ impl Running {
         drop(self.child.stdin.take());
         let code = eventually("the command ends", || self.child.try_wait().unwrap()).code();
         let errors = self.errors.iter().collect::<Vec<_>>().join("\n");
-        Ended { code, output: self.output.iter().collect(), errors }
+        Ended {
+            code,
+            output: self.output.iter().collect(),
+            errors,
+        }
     }
 }
 
 fn find(lines: &Receiver<String>, text: &str) -> String {
-    std::iter::from_fn(|| lines.recv_timeout(DEADLINE).ok()).find(|line| line.contains(text)).expect(text)
+    std::iter::from_fn(|| lines.recv_timeout(DEADLINE).ok())
+        .find(|line| line.contains(text))
+        .expect(text)
 }
 
 impl Drop for Running {
@@ -99,12 +126,20 @@ impl Ended {
 
     /// One field of each line printed.
     fn column(&self, field: &str) -> Value {
-        self.output.iter().map(|line| serde_json::from_str::<Value>(line).expect(line)[field].take()).collect()
+        self.output
+            .iter()
+            .map(|line| serde_json::from_str::<Value>(line).expect(line)[field].take())
+            .collect()
     }
 }
 
 /// Runs a client of `server` in the server's folder, to its end.
 fn run(server: &common::Server, arguments: &str) -> Ended {
     let mut command = command(arguments);
-    Running::start(command.env("TWIGWIRE_URL", server.url()).current_dir(server.folder())).end()
+    Running::start(
+        command
+            .env("TWIGWIRE_URL", server.url())
+            .current_dir(server.folder()),
+    )
+    .end()
 }

@@ -27,8 +27,14 @@ struct State {
 impl Link {
     fn to(server: &Server) -> Self {
         let port = TcpListener::bind("127.0.0.1:0").unwrap();
-        let state = Arc::new(Mutex::new(State { broker: server.address.clone(), ..State::default() }));
-        let link = Self { url: format!("http://{}", port.local_addr().unwrap()), state: state.clone() };
+        let state = Arc::new(Mutex::new(State {
+            broker: server.address.clone(),
+            ..State::default()
+        }));
+        let link = Self {
+            url: format!("http://{}", port.local_addr().unwrap()),
+            state: state.clone(),
+        };
         thread::spawn(move || {
             for client in port.incoming().map_while(Result::ok) {
                 let state = state.clone();
@@ -81,7 +87,10 @@ fn a_publish_whose_answer_is_lost_is_not_stored_twice() {
         }
         let ended = publisher.end().with(0);
         assert!(ended.errors.contains("trying again"));
-        assert_eq!((ended.column("accepted"), last_seq(&server)), (json!([2]), json!(stored)));
+        assert_eq!(
+            (ended.column("accepted"), last_seq(&server)),
+            (json!([2]), json!(stored))
+        );
     }
 }
 
@@ -91,7 +100,14 @@ fn a_pipe_and_a_subscriber_ride_out_a_lost_frame_and_a_crash() {
     let link = Link::to(&server);
     server.publish("news", "<a>before</a>");
     let subscriber = link.start("subscribe -s news -x /a -o text -n 4");
-    eventually("it has subscribed", || link.state.lock().unwrap().answers.contains("subscribed").then_some(()));
+    eventually("it has subscribed", || {
+        link.state
+            .lock()
+            .unwrap()
+            .answers
+            .contains("subscribed")
+            .then_some(())
+    });
     let mut publisher = link.start("publish news");
 
     link.lose("\"match\"");
@@ -115,6 +131,10 @@ fn patience_can_be_bounded() {
     let mut server = Server::start();
     let link = Link::to(&server);
     server.kill();
-    link.start("publish news --retry-for 0").end().failed("no answer from");
-    link.start("subscribe all --retry-for 0").end().failed("no answer from");
+    link.start("publish news --retry-for 0")
+        .end()
+        .failed("no answer from");
+    link.start("subscribe all --retry-for 0")
+        .end()
+        .failed("no answer from");
 }
