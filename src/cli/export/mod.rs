@@ -1,0 +1,175 @@
+//! `twigwire export`: a stream's documents as XML, or as tables in SQLite.
+//!
+//! A file gets its name only once it is whole, so a failed export leaves nothing behind.
+
+mod tables;
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, bail, ensure};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::client::{Client, Connection};
+use super::query_flags::position;
+use super::table::counted;
+use super::{output, streams};
+use crate::xml::{self, Document, NodeId};
+use tables::Tables;
+
+const EXAMPLES: &str = "\
+Examples:
+  twigwire export alerts > alerts.xml
+  twigwire export alerts --from 2026-01-01T00:00:00Z --wrap alerts --output 2026.xml
+  twigwire export alerts --format sqlite --output alerts.db";
+
+/// Write a stream's documents as XML or as a SQLite database
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The stream to export
+    stream: String,
+    /// The file to write, instead of standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// What to write [default: sqlite for a .db, .sqlite or .sqlite3 file, else xml]
+    #[arg(long, value_enum)]
+    format: Option<Format>,
+    /// Put the documents inside one root element of this name, instead of back to back
+    #[arg(long, value_name = "NAME")]
+    wrap: Option<String>,
+    /// The first document: a seq or an RFC 3339 time
+    #[arg(long, value_name = "WHERE", value_parser = position)]
+    from: Option<Value>,
+    /// The last document
+    #[arg(long, value_name = "WHERE", value_parser = position)]
+    to: Option<Value>,
+    /// Replace the file if there is one
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Format {
+    /// The documents, which `publish` can read again
+    Xml,
+    /// The tables Element, Attribute, Value and Path
+    Sqlite,
+}
+
+/// What an export reads of each line of a query's answer.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Line {
+    #[serde(rename = "type")]
+    kind: String,
+    seq: u64,
+    document: String,
+    code: String,
+    message: String,
+    next: Option<String>,
+}
+
+/// Runs the command.
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let extension = args.output.as_deref().and_then(Path::extension);
+    let is_database = extension.is_some_and(|end| end == "db" || end == "sqlite" || end == "sqlite3");
+    let format = args.format.unwrap_or(if is_database { Format::Sqlite } else { Format::Xml });
+    if let Some(name) = &args.wrap {
+        ensure!(format == Format::Xml, "--wrap goes only with XML");
+        ensure!(xml::is_name(name), "--wrap takes an XML name without a colon, and {name:?} is not one");
+    }
+    let Some(path) = args.output.as_deref().filter(|&path| path != "-") else {
+        ensure!(format == Format::Xml, "SQLite needs a file: add --output FILE");
+        write_xml(&args, std::io::stdout().lock())?;
+        return Ok(ExitCode::SUCCESS);
+    };
+    let written = replace(path, args.force, |partial| match format {
+        Format::Xml => write_xml(&args, File::create(partial)?),
+        Format::Sqlite => write_tables(&args, partial),
+    });
+    let documents = counted(written?, "document", "documents");
+    output::note(format_args!("exported {documents} to {}", path.display()));
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Has `write` fill a temporary file, which then takes the path.
+fn replace(path: &Path, force: bool, write: impl FnOnce(&Path) -> anyhow::Result<u64>) -> anyhow::Result<u64> {
+    match path.metadata() {
+        // A device or a pipe is written to, not replaced.
+        Ok(existing) if !existing.is_file() => return write(path),
+        Ok(existing) if existing.len() > 0 && !force => bail!("{} exists; add --force to replace it", path.display()),
+        _ => {}
+    }
+    let cannot = || format!("cannot write {}", path.display());
+    let folder = path.parent().unwrap_or(Path::new(""));
+    let partial = tempfile::Builder::new().prefix(".twigwire-export-").make_in(folder, |name| File::create_new(name));
+    let partial = partial.with_context(cannot)?;
+    let documents = write(partial.path())?;
+    partial.as_file().sync_all().with_context(cannot)?;
+    partial.persist(path).with_context(cannot)?;
+    Ok(documents)
+}
+
+fn write_xml(args: &Args, out: impl Write) -> anyhow::Result<u64> {
+    let (mut out, mut parsed) = (BufWriter::with_capacity(1 << 16, out), Document::default());
+    let mut opening = args.wrap.as_ref().map(|name| format!("<{name}>\n"));
+    let documents = each_document(args, |_, mut xml| {
+        if args.wrap.is_some() {
+            // A declaration cannot stand inside an element.
+            parsed.reparse(xml)?;
+            xml = &xml[parsed.source_range(NodeId::ROOT)];
+        }
+        Ok(writeln!(out, "{}{xml}", opening.take().unwrap_or_default())?)
+    })?;
+    if let Some(name) = &args.wrap {
+        writeln!(out, "{}</{name}>", opening.unwrap_or_default())?;
+    }
+    out.flush()?;
+    Ok(documents)
+}
+
+fn write_tables(args: &Args, path: &Path) -> anyhow::Result<u64> {
+    let database = rusqlite::Connection::open(path)?;
+    let (mut tables, mut parsed) = (Tables::create(&database)?, Document::default());
+    let documents = each_document(args, |seq, xml| {
+        parsed.reparse(xml)?;
+        Ok(tables.add(i64::try_from(seq)?, &parsed)?)
+    })?;
+    tables.finish()?;
+    Ok(documents)
+}
+
+/// Gives each document that the stream has now, with its number, and counts them.
+fn each_document(args: &Args, mut each: impl FnMut(u64, &str) -> anyhow::Result<()>) -> anyhow::Result<u64> {
+    let (client, route) = (Client::new(&args.connection)?, streams::route(&args.stream));
+    let last = client.get(&route)?["last_seq"].take();
+    let to = args.to.as_ref().unwrap_or(&last);
+    let mut request = json!({"xpath": "/*", "deliver": "document", "from": args.from, "to": to});
+    let open = |request: &Value| client.open("POST", &format!("{route}/query"), Some(request)).map(BufReader::new);
+    let (mut answer, mut text, mut documents) = (open(&request)?, String::new(), 0);
+    loop {
+        text.clear();
+        answer.read_line(&mut text).map_err(|error| client.unreachable(error))?;
+        let line: Line = serde_json::from_str(&text).context("the broker's answer was cut short")?;
+        match (&*line.kind, line.next) {
+            ("match", _) => {
+                each(line.seq, &line.document)?;
+                documents += 1;
+            }
+            ("end", _) => return Ok(documents),
+            // A long stream takes several queries, each within the broker's time limit.
+            (_, Some(next)) if line.code == "timeout" && request["after"] != next => {
+                request["after"] = next.into();
+                answer = open(&request)?;
+            }
+            (_, Some(_)) => bail!("{}", line.message),
+            (_, None) => bail!("document {}: {}", line.seq, line.message),
+        }
+    }
+}
