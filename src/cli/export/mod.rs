@@ -78,14 +78,25 @@ struct Line {
 /// Runs the command.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let extension = args.output.as_deref().and_then(Path::extension);
-    let is_database = extension.is_some_and(|end| end == "db" || end == "sqlite" || end == "sqlite3");
-    let format = args.format.unwrap_or(if is_database { Format::Sqlite } else { Format::Xml });
+    let is_database =
+        extension.is_some_and(|end| end == "db" || end == "sqlite" || end == "sqlite3");
+    let format = args.format.unwrap_or(if is_database {
+        Format::Sqlite
+    } else {
+        Format::Xml
+    });
     if let Some(name) = &args.wrap {
         ensure!(format == Format::Xml, "--wrap goes only with XML");
-        ensure!(xml::is_name(name), "--wrap takes an XML name without a colon, and {name:?} is not one");
+        ensure!(
+            xml::is_name(name),
+            "--wrap takes an XML name without a colon, and {name:?} is not one"
+        );
     }
     let Some(path) = args.output.as_deref().filter(|&path| path != "-") else {
-        ensure!(format == Format::Xml, "SQLite needs a file: add --output FILE");
+        ensure!(
+            format == Format::Xml,
+            "SQLite needs a file: add --output FILE"
+        );
         write_xml(&args, std::io::stdout().lock())?;
         return Ok(ExitCode::SUCCESS);
     };
@@ -99,16 +110,24 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 /// Has `write` fill a temporary file, which then takes the path.
-fn replace(path: &Path, force: bool, write: impl FnOnce(&Path) -> anyhow::Result<u64>) -> anyhow::Result<u64> {
+fn replace(
+    path: &Path,
+    force: bool,
+    write: impl FnOnce(&Path) -> anyhow::Result<u64>,
+) -> anyhow::Result<u64> {
     match path.metadata() {
         // A device or a pipe is written to, not replaced.
         Ok(existing) if !existing.is_file() => return write(path),
-        Ok(existing) if existing.len() > 0 && !force => bail!("{} exists; add --force to replace it", path.display()),
+        Ok(existing) if existing.len() > 0 && !force => {
+            bail!("{} exists; add --force to replace it", path.display())
+        }
         _ => {}
     }
     let cannot = || format!("cannot write {}", path.display());
     let folder = path.parent().unwrap_or(Path::new(""));
-    let partial = tempfile::Builder::new().prefix(".twigwire-export-").make_in(folder, |name| File::create_new(name));
+    let partial = tempfile::Builder::new()
+        .prefix(".twigwire-export-")
+        .make_in(folder, |name| File::create_new(name));
     let partial = partial.with_context(cannot)?;
     let documents = write(partial.path())?;
     partial.as_file().sync_all().with_context(cannot)?;
@@ -125,7 +144,11 @@ fn write_xml(args: &Args, out: impl Write) -> anyhow::Result<u64> {
             parsed.reparse(xml)?;
             xml = &xml[parsed.source_range(NodeId::ROOT)];
         }
-        Ok(writeln!(out, "{}{xml}", opening.take().unwrap_or_default())?)
+        Ok(writeln!(
+            out,
+            "{}{xml}",
+            opening.take().unwrap_or_default()
+        )?)
     })?;
     if let Some(name) = &args.wrap {
         writeln!(out, "{}</{name}>", opening.unwrap_or_default())?;
@@ -146,17 +169,27 @@ fn write_tables(args: &Args, path: &Path) -> anyhow::Result<u64> {
 }
 
 /// Gives each document that the stream has now, with its number, and counts them.
-fn each_document(args: &Args, mut each: impl FnMut(u64, &str) -> anyhow::Result<()>) -> anyhow::Result<u64> {
+fn each_document(
+    args: &Args,
+    mut each: impl FnMut(u64, &str) -> anyhow::Result<()>,
+) -> anyhow::Result<u64> {
     let (client, route) = (Client::new(&args.connection)?, streams::route(&args.stream));
     let last = client.get(&route)?["last_seq"].take();
     let to = args.to.as_ref().unwrap_or(&last);
     let mut request = json!({"xpath": "/*", "deliver": "document", "from": args.from, "to": to});
-    let open = |request: &Value| client.open("POST", &format!("{route}/query"), Some(request)).map(BufReader::new);
+    let open = |request: &Value| {
+        client
+            .open("POST", &format!("{route}/query"), Some(request))
+            .map(BufReader::new)
+    };
     let (mut answer, mut text, mut documents) = (open(&request)?, String::new(), 0);
     loop {
         text.clear();
-        answer.read_line(&mut text).map_err(|error| client.unreachable(error))?;
-        let line: Line = serde_json::from_str(&text).context("the broker's answer was cut short")?;
+        answer
+            .read_line(&mut text)
+            .map_err(|error| client.unreachable(error))?;
+        let line: Line =
+            serde_json::from_str(&text).context("the broker's answer was cut short")?;
         match (&*line.kind, line.next) {
             ("match", _) => {
                 each(line.seq, &line.document)?;

@@ -67,7 +67,9 @@ impl<'d> Tables<'d> {
         database.execute_batch(START)?;
         let node_table = |name| {
             database.execute_batch(&format!("CREATE TABLE {name} {NODE_COLUMNS}"))?;
-            database.prepare(&format!("INSERT INTO {name} VALUES (?, ?, ?, ?, ?, ?, ?, ?)"))
+            database.prepare(&format!(
+                "INSERT INTO {name} VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
+            ))
         };
         Ok(Self {
             database,
@@ -92,7 +94,12 @@ impl<'d> Tables<'d> {
                 NodeKind::Element(element) => ("/", document.name(element)),
                 NodeKind::Attribute(_, attribute) => ("/@", attribute.name),
                 NodeKind::Leaf(_) | NodeKind::Document => {
-                    self.value.execute(params![id, order, parent_path, document.value(row.node)])?;
+                    self.value.execute(params![
+                        id,
+                        order,
+                        parent_path,
+                        document.value(row.node)
+                    ])?;
                     continue;
                 }
             };
@@ -103,13 +110,25 @@ impl<'d> Tables<'d> {
                 open.push((path_id, path.len()));
                 &mut self.element
             } else {
-                self.value.execute(params![id, order, path_id, document.value(row.node)])?;
+                self.value
+                    .execute(params![id, order, path_id, document.value(row.node)])?;
                 &mut self.attribute
             };
-            let parent = row.parent.map(|parent| (parent + 1, rows[parent as usize].maxorder));
+            let parent = row
+                .parent
+                .map(|parent| (parent + 1, rows[parent as usize].maxorder));
             let (parentorder, parentmax) = parent.unzip();
             let gdorder = &mut next_gdorder[row.depth as usize];
-            table.execute(params![id, order, row.maxorder, row.depth, path_id, parentorder, parentmax, *gdorder])?;
+            table.execute(params![
+                id,
+                order,
+                row.maxorder,
+                row.depth,
+                path_id,
+                parentorder,
+                parentmax,
+                *gdorder
+            ])?;
             *gdorder += 1;
         }
         Ok(())
@@ -140,16 +159,28 @@ fn number(document: &Document) -> Vec<Row> {
         }
         let element = node.as_element();
         element_rows.extend(element.map(|_| rows.len() as u32));
-        let attributes = element.into_iter().flat_map(|element| document.attribute_nodes(element));
+        let attributes = element
+            .into_iter()
+            .flat_map(|element| document.attribute_nodes(element));
         for node in [node].into_iter().chain(attributes.map(|(node, _)| node)) {
             let parent = document.parent_node(node).and_then(Node::as_element);
             let parent = parent.map(|parent| element_rows[parent.index()]);
             let depth = parent.map_or(0, |parent| rows[parent as usize].depth + 1);
-            rows.push(Row { node, maxorder: rows.len() as u32 + 1, depth, parent });
+            rows.push(Row {
+                node,
+                maxorder: rows.len() as u32 + 1,
+                depth,
+                parent,
+            });
         }
     }
     for place in (0..rows.len()).rev() {
-        if let Row { parent: Some(parent), maxorder, .. } = rows[place] {
+        if let Row {
+            parent: Some(parent),
+            maxorder,
+            ..
+        } = rows[place]
+        {
             let parent = &mut rows[parent as usize];
             parent.maxorder = parent.maxorder.max(maxorder);
         }
@@ -162,7 +193,10 @@ fn first_gdorders(document: &Document, rows: &[Row]) -> Vec<u32> {
     let deepest = rows.iter().map(|row| row.depth as usize).max().unwrap_or(0);
     let mut firsts = vec![0; deepest + 2];
     firsts[0] = 1;
-    for row in rows.iter().filter(|row| !matches!(document.kind(row.node), NodeKind::Leaf(_))) {
+    for row in rows
+        .iter()
+        .filter(|row| !matches!(document.kind(row.node), NodeKind::Leaf(_)))
+    {
         firsts[row.depth as usize + 1] += 1;
     }
     for depth in 1..firsts.len() {
@@ -183,14 +217,32 @@ mod tests {
         tables.add(3, &Document::parse(xml).unwrap()).unwrap();
         tables.finish().unwrap();
         let lines = |columns: &str, from: &str| -> Vec<String> {
-            let sql = format!(r#"SELECT concat_ws(' ', pathexp, docID, "order", {columns}) FROM {from} JOIN Path USING (pathID) ORDER BY "order""#);
+            let sql = format!(
+                r#"SELECT concat_ws(' ', pathexp, docID, "order", {columns}) FROM {from} JOIN Path USING (pathID) ORDER BY "order""#
+            );
             let mut statement = database.prepare(&sql).unwrap();
-            statement.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
+            statement
+                .query_map([], |row| row.get(0))
+                .unwrap()
+                .map(Result::unwrap)
+                .collect()
         };
         let codes = "maxorder, depth, gdorder, parentorder, parentmax";
-        let elements = ["/book 3 1 7 0 1", "/book/by 3 2 5 1 2 1 7", "/book/by/name 3 4 5 2 5 2 5", "/book/by 3 7 7 1 3 1 7"];
+        let elements = [
+            "/book 3 1 7 0 1",
+            "/book/by 3 2 5 1 2 1 7",
+            "/book/by/name 3 4 5 2 5 2 5",
+            "/book/by 3 7 7 1 3 1 7",
+        ];
         assert_eq!(lines(codes, "Element"), elements);
         assert_eq!(lines(codes, "Attribute"), ["/book/by/@id 3 3 3 2 4 2 5"]);
-        assert_eq!(lines("value", "Value"), ["/book/by/@id 3 3 7", "/book/by/name 3 5 Ann", "/book 3 6 and"]);
+        assert_eq!(
+            lines("value", "Value"),
+            [
+                "/book/by/@id 3 3 7",
+                "/book/by/name 3 5 Ann",
+                "/book 3 6 and"
+            ]
+        );
     }
 }

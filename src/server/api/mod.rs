@@ -37,6 +37,8 @@ pub fn routes() -> Router<Arc<Broker>> {
         )
         .route("/v1/streams/{stream}/documents", post(documents::publish))
         .route("/v1/streams/{stream}/documents/{seq}", get(documents::get))
+        .route("/v1/streams/{stream}/query", post(history::query))
+        .route("/v1/streams/{stream}/paths", get(history::paths))
         .route(
             "/v1/subscriptions",
             get(subscriptions::list).post(subscriptions::post),
@@ -52,5 +54,4 @@ pub fn routes() -> Router<Arc<Broker>> {
         .route("/v1/consumers/{consumer}", delete(consumers::delete))
         .route("/v1/try", post(trial::post))
         .route("/v1/ws", get(socket::upgrade))
-        .merge(history::routes())
 }
