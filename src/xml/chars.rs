@@ -1,22 +1,6 @@
-//! The character classes of XML 1.0, fifth edition. ASCII goes through one table.
+//! The character classes of XML 1.0, fifth edition. ASCII is tested sixteen bytes at a time.
 
-const NAME_START: u8 = 1;
-const NAME: u8 = 2;
-
-/// The colon is in neither class: namespaces give it a meaning of its own.
-static ASCII: [u8; 256] = {
-    let mut table = [0; 256];
-    let mut byte = 0u8;
-    while byte < 128 {
-        table[byte as usize] = match byte {
-            b'A'..=b'Z' | b'a'..=b'z' | b'_' => NAME_START | NAME,
-            b'0'..=b'9' | b'-' | b'.' => NAME,
-            _ => 0,
-        };
-        byte += 1;
-    }
-    table
-};
+use wide::u8x16;
 
 /// `S ::= (#x20 | #x9 | #xD | #xA)+`
 #[inline]
@@ -51,27 +35,55 @@ pub fn is_name_char(character: char) -> bool {
 }
 
 /// Where the `NCName` at `start` ends; `start` if there is none.
-#[inline]
+#[inline(always)]
 pub(super) fn local_name_end(text: &str, start: usize) -> usize {
     let bytes = text.as_bytes();
     let mut at = start;
-    let mut class = NAME_START;
-    while let Some(&byte) = bytes.get(at) {
-        if ASCII[byte as usize] & class == 0 {
-            return if byte < 0x80 {
-                at
-            } else {
-                wide_name_end(text, start)
-            };
+    while let Some(&chunk) = bytes[at..].first_chunk() {
+        let length = ascii_name_bytes(u8x16::from_array(chunk)).trailing_ones() as usize;
+        at += length;
+        if length < chunk.len() {
+            // Of the ASCII name characters, only those below `A` cannot come first.
+            if bytes[at].is_ascii() && bytes[start] >= b'A' {
+                return at;
+            }
+            break;
         }
-        class = NAME;
-        at += 1;
     }
-    at
+    any_name_end(text, start)
 }
 
-#[cold]
-fn wide_name_end(text: &str, start: usize) -> usize {
+/// A bit for each byte that is an ASCII `NameChar` other than the colon.
+#[inline(always)]
+fn ascii_name_bytes(bytes: u8x16) -> u32 {
+    let within = |bytes: u8x16, first: u8, last: u8| {
+        let above = bytes - u8x16::splat(first);
+        above.min(u8x16::splat(last - first)).simd_eq(above)
+    };
+    let letters = within(bytes | u8x16::splat(0x20), b'a', b'z');
+    let signs = within(bytes, b'-', b'.') | bytes.simd_eq(u8x16::splat(b'_'));
+    (letters | within(bytes, b'0', b'9') | signs).to_bitmask()
+}
+
+/// How many bytes at the start are ordinary in an attribute value: no quote, `&`, `<` or line end.
+#[inline(always)]
+pub(super) fn plain_value_length(bytes: &[u8], quote: u8) -> usize {
+    let (chunks, tail) = bytes.as_chunks();
+    for (nth, &chunk) in chunks.iter().enumerate() {
+        let chunk = u8x16::from_array(chunk);
+        let is = |byte| chunk.simd_eq(u8x16::splat(byte));
+        let controls = chunk.min(u8x16::splat(b' ' - 1)).simd_eq(chunk);
+        let stops = (is(quote) | is(b'&') | is(b'<') | controls).to_bitmask();
+        if stops != 0 {
+            return nth * 16 + stops.trailing_zeros() as usize;
+        }
+    }
+    let is_plain = |&&byte: &&u8| byte >= b' ' && ![quote, b'&', b'<'].contains(&byte);
+    chunks.len() * 16 + tail.iter().take_while(is_plain).count()
+}
+
+#[inline(never)]
+fn any_name_end(text: &str, start: usize) -> usize {
     let rest = &text[start..];
     if !rest.starts_with(is_name_start) {
         return start;

@@ -18,6 +18,8 @@ mod reader;
 mod reference;
 mod roles;
 mod stored;
+#[cfg(test)]
+mod tests;
 
 pub use chars::{is_name, is_name_char, is_name_start, is_qualified_name};
 pub use document::{Attribute, Binding, Document, Element, Leaf, LeafKind, Name, NodeId, Role};

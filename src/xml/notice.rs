@@ -119,10 +119,14 @@ impl Notices {
         Ok(())
     }
 
-    /// Notes a control character, or a reference to one, that becomes a space.
-    pub fn note_control(&mut self, code: u8, at: usize) -> Checked {
-        let cause = || format!("the control character U+{code:04X} is not allowed in XML");
-        self.note(NoticeKind::ControlCharacter, at, cause)
+    /// Notes control characters that become spaces: the first of them, and how many they are.
+    pub fn note_controls(&mut self, first: u8, count: usize, at: usize) -> Checked {
+        let (kind, more) = (NoticeKind::ControlCharacter, count as u64 - 1);
+        let cause = || format!("the control character U+{first:04X} is not allowed in XML");
+        self.note(kind, at, cause)?;
+        let noted = self.list.iter_mut().filter(|notice| notice.kind == kind);
+        noted.for_each(|notice| notice.count += more);
+        Ok(())
     }
 
     /// Notes an `&` that is taken as text.

@@ -107,7 +107,7 @@ impl Resolver {
             Reference::Entity("apos") => Meaning::Character('\''),
             Reference::Entity(name) => self.entity(name, &text[at..end], at)?,
             Reference::Control(code) => {
-                self.notices.note_control(code, at)?;
+                self.notices.note_controls(code, 1, at)?;
                 Meaning::Text(" ")
             }
             Reference::Bare => {

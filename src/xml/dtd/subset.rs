@@ -9,6 +9,7 @@ use foldhash::HashMap;
 
 use super::cursor::Cursor;
 use super::{DeclaredAttribute, Dtd, Entity, Replacement, collapse_spaces};
+use crate::xml::error::ErrorKind;
 use crate::xml::fault::{Checked, Fault, brief};
 use crate::xml::parser::{check_comment, instruction_target, push_lines};
 use crate::xml::pending::DOCTYPE;
@@ -58,7 +59,7 @@ struct Subset<'r> {
     parameters: HashMap<Box<str>, Entity>,
     /// The parameter entities being read.
     open: Vec<Arc<Replacement>>,
-    /// After an unread parameter entity, which might have overridden them, XML has a parser
+    /// After an undeclared parameter entity, which might have overridden them, XML has a parser
     /// ignore entity and attribute declarations.
     ignoring: bool,
 }
@@ -132,8 +133,19 @@ impl<'r> Subset<'r> {
                 let cause = format!("the parameter entity %{}; is not declared", brief(name));
                 return Err(Fault::malformed(at, cause));
             }
-            _ => {
-                self.ignoring = !self.standalone && !self.is_external;
+            // A supplied DTD stands in for whatever declarations a document keeps elsewhere.
+            Some(Entity::External)
+                if !self.is_external && self.resolver.doctype.supplied.is_none() =>
+            {
+                let cause = format!(
+                    "%{}; is an external entity, which is never read",
+                    brief(name)
+                );
+                return Err(Fault::new(ErrorKind::ExternalEntity, at, cause));
+            }
+            Some(Entity::External) => return Ok(()),
+            None => {
+                self.ignoring = true;
                 return Ok(());
             }
         };
@@ -333,7 +345,9 @@ impl<'r> Subset<'r> {
         match reference {
             Reference::Character(character) => out.push(character),
             Reference::Entity(_) => out.push_str(&literal.text[at..end]),
-            Reference::Control(code) => notices.note_control(code, at).map(|()| out.push(' '))?,
+            Reference::Control(code) => {
+                notices.note_controls(code, 1, at).map(|()| out.push(' '))?
+            }
             Reference::Bare => notices.note_ampersand(at).map(|()| out.push_str("&amp;"))?,
         }
         literal.at = end;

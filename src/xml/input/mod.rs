@@ -147,14 +147,19 @@ impl Input {
         }
     }
 
-    /// Overwrites the byte that blocks the window with a space.
-    pub fn blank_stray(&mut self) {
+    /// Overwrites the byte that blocks the window with a space, and likewise the control
+    /// characters close after it in the same token. Says how many bytes that was.
+    pub fn blank_strays(&mut self) -> usize {
         let buffer = match &mut self.transcoder {
             Some(transcoder) => &mut transcoder.text,
             None => &mut self.raw,
         };
-        buffer[self.checked] = b' ';
+        buffer[self.checked] = 0;
+        let ahead = buffer[self.checked..].iter_mut().take(LARGEST_BLOCK);
+        let token = ahead.take_while(|byte| !matches!(byte, b'<' | b'>') && byte.is_ascii());
+        let controls = token.filter(|byte| is_control(**byte));
         self.block = 0;
+        controls.map(|byte| *byte = b' ').count()
     }
 
     pub fn encoding(&self) -> Encoding {

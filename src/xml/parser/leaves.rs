@@ -2,38 +2,46 @@
 
 use std::ops::Range;
 
-use memchr::{memchr, memchr_iter};
+use memchr::{memchr, memchr_iter, memchr2};
 
 use super::{Parser, Piece, Stop};
 use crate::xml::chars::{is_space, local_name_end, skip_space, token_end};
 use crate::xml::document::{LeafKind, Span};
 use crate::xml::fault::{Checked, Fault};
+use crate::xml::input::needs_care;
 use crate::xml::reference::Meaning;
 
 impl Parser {
-    /// Reads from `read` to `to`: perhaps a reference, then text without one.
-    #[inline(never)]
+    /// Reads one reference, or the text up to the next reference or markup.
+    #[inline(always)]
     pub(super) fn character_data(
         &mut self,
         piece: Piece,
         read: &mut usize,
-        to: usize,
     ) -> Checked<Option<Stop>> {
+        let from = *read;
+        let to = match &piece.text.as_bytes()[from..] {
+            [b' ', b'<', ..] => {
+                self.tree.text(" ");
+                *read += 1;
+                return Ok(None);
+            }
+            [b'&', ..] => return self.reference(piece, read),
+            rest => from + memchr2(b'<', b'&', rest).unwrap_or(rest.len()),
+        };
+        if piece.careful && needs_care(&piece.text.as_bytes()[from..to]) {
+            return self.careful_text(piece, read, to);
+        }
+        self.tree.text(&piece.text[from..to]);
+        *read = to;
+        Ok(None)
+    }
+
+    /// Text that may hold a line end to normalise, or a `]]>`.
+    #[inline(never)]
+    fn careful_text(&mut self, piece: Piece, read: &mut usize, to: usize) -> Checked<Option<Stop>> {
         let text = piece.text;
         let is_cut = to == text.len() && !piece.last;
-        if text.as_bytes()[*read] == b'&' {
-            let name = *read + 1 + usize::from(text[*read..].starts_with("&#"));
-            if is_cut && token_end(text, name) == to {
-                return Ok(Some(Stop::Hungry));
-            }
-            if let Some(stop) = self.reference(text, read)? {
-                return Ok(Some(stop));
-            }
-        }
-        if !piece.careful {
-            self.tree.text(&text[*read..to]);
-            return Ok(None);
-        }
         let data = &text.as_bytes()[*read..to];
         let is_closer = |&at: &usize| data[at..].starts_with(b"]]>");
         if let Some(at) = memchr_iter(b']', data).find(is_closer) {
@@ -50,8 +58,13 @@ impl Parser {
         Ok((end < to).then_some(Stop::Hungry))
     }
 
-    fn reference(&mut self, text: &str, read: &mut usize) -> Checked<Option<Stop>> {
-        let from = *read;
+    #[inline(never)]
+    fn reference(&mut self, piece: Piece, read: &mut usize) -> Checked<Option<Stop>> {
+        let (text, from) = (piece.text, *read);
+        let name = from + 1 + usize::from(text[from..].starts_with("&#"));
+        if !piece.last && token_end(text, name) == text.len() {
+            return Ok(Some(Stop::Hungry));
+        }
         let (meaning, end) = self.resolver.resolve(text, from)?;
         let mut stop = None;
         match meaning {

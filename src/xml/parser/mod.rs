@@ -1,25 +1,33 @@
-//! The one pass: quick-xml's events, checked and written to the node table.
+//! The one pass: quick-xml's tokens, checked and written to the node table.
 //!
-//! quick-xml finds where each token ends. Everything that makes a token well-formed is checked
-//! here. The parser stops at the first token that is not whole, and is given it again later.
+//! quick-xml cuts the markup, and what makes each token well-formed is checked here. Tags go
+//! through its `ElementParser` directly: its `Reader` wraps that in a second UTF-8 check and a
+//! second stack of names. The parser stops at the first token that is not whole, and is given
+//! it again later.
 
+mod attributes;
 mod leaves;
 mod namespaces;
+mod rewrite;
 mod skeleton;
 mod tags;
 mod tree;
 
+use std::sync::Arc;
+
 use quick_xml::events::Event;
+use quick_xml::parser::{ElementParser, Parser as _};
 use smallvec::SmallVec;
 
 use super::dtd::Replacement;
 use super::error::ErrorKind;
 use super::fault::{Checked, Fault, brief};
+use super::input::needs_care;
 use super::options::ReadOptions;
 use super::pending::{DOCTYPE, Pending};
 use super::reference::Resolver;
+pub(super) use leaves::{check_comment, instruction_target, push_lines};
 use skeleton::Skeleton;
-use std::sync::Arc;
 pub(super) use tree::Tree;
 
 /// Some text to parse: a window of the input, or an entity's replacement.
@@ -32,6 +40,18 @@ pub(super) struct Piece<'a> {
     pub careful: bool,
     /// In an entity: how many elements were open where it was referred to.
     pub entity_depth: Option<usize>,
+}
+
+impl<'a> Piece<'a> {
+    /// Text that is all there, and is no entity's.
+    pub fn whole(text: &'a str) -> Self {
+        Self {
+            text,
+            last: true,
+            careful: needs_care(text.as_bytes()),
+            entity_depth: None,
+        }
+    }
 }
 
 /// Why the parser stopped.
@@ -58,7 +78,7 @@ pub(super) struct Parser {
     depth_around: usize,
     /// The offset of the last tag seen outside the records, or of the last record's start.
     pub last_boundary: Option<usize>,
-    attributes: SmallVec<[tags::WrittenAttribute; 8]>,
+    attributes: SmallVec<[attributes::WrittenAttribute; 8]>,
     /// A tag that is being rewritten.
     rewritten: String,
 }
@@ -103,11 +123,17 @@ impl Parser {
         self.tree.close(self.tree.copied);
     }
 
+    /// Opens an element of the skeleton in place of a bad start tag, if its name will do.
+    pub fn open_bare(&mut self, name: &str) {
+        let (_, _ignored) = self.run(Piece::whole(&format!("<{name}>")));
+        self.last_boundary = None;
+    }
+
     /// Parses content from the start of a piece. Says how much of it is read, and why no more.
     pub fn run(&mut self, piece: Piece) -> (usize, Checked<Stop>) {
         self.tree.copied = 0;
         let mut read = 0;
-        let stop = self.read_events(piece, &mut read);
+        let stop = self.read_tokens(piece, &mut read);
         self.tree.copy(piece.text, read.max(self.tree.copied));
         self.trim_skeleton();
         (read, stop)
@@ -118,43 +144,79 @@ impl Parser {
         self.tree.seal();
     }
 
-    fn read_events(&mut self, piece: Piece, read: &mut usize) -> Checked<Stop> {
-        let text = piece.text;
-        // quick-xml would take this character for a byte-order mark, and drop it.
-        *read = text.len() - text.trim_start_matches('\u{FEFF}').len();
-        self.tree.text(&text[..*read]);
-        let mut tokens = tokenizer(&text[*read..]);
+    fn read_tokens(&mut self, piece: Piece, read: &mut usize) -> Checked<Stop> {
         loop {
-            let event = tokens.read_event();
-            let (from, to) = (*read, text.len() - tokens.get_ref().len());
-            match event {
-                Ok(Event::Text(_) | Event::GeneralRef(_)) => {
-                    if !piece.careful && text.as_bytes()[from] != b'&' {
-                        self.tree.text(&text[from..to]);
-                    } else if let Some(stop) = self.character_data(piece, read, to)? {
+            let from = *read;
+            match &piece.text.as_bytes()[from..] {
+                [] => return Ok(Stop::Hungry),
+                [b'<', b'!' | b'?', ..] => match self.section(piece, from)? {
+                    Some(end) => *read = end,
+                    None => return Ok(Stop::Hungry),
+                },
+                rest @ [b'<', ..] => {
+                    let Some(close) = ElementParser::Outside.feed(rest) else {
+                        return self.unclosed_tag(piece, from);
+                    };
+                    self.tag(piece, from)?;
+                    *read = from + close + 1;
+                    match (self.tree.depth, self.outside) {
+                        (0, false) => return Ok(Stop::Document),
+                        (0, true) => return Ok(Stop::SkeletonClosed),
+                        _ => {}
+                    }
+                }
+                _ => {
+                    if let Some(stop) = self.character_data(piece, read)? {
                         return Ok(stop);
                     }
-                    *read = to;
-                    continue;
                 }
-                Ok(Event::Start(_) | Event::Empty(_)) => self.start_tag(piece, from)?,
-                Ok(Event::End(_)) => self.end_tag(piece, from)?,
-                Ok(Event::Eof) => return Ok(Stop::Hungry),
-                Ok(event) => {
-                    self.other_token(&event, piece, from, to)?;
-                    *read = to;
-                    continue;
-                }
-                Err(_) => return self.broken_token(piece, from),
-            }
-            *read = to;
-            if self.tree.depth == 0 {
-                return Ok(match self.outside {
-                    true => Stop::SkeletonClosed,
-                    false => Stop::Document,
-                });
             }
         }
+    }
+
+    #[inline(always)]
+    fn tag(&mut self, piece: Piece, from: usize) -> Checked {
+        match piece.text.as_bytes().get(from + 1) {
+            Some(b'/') => self.end_tag(piece, from),
+            _ => self.start_tag(piece, from),
+        }
+    }
+
+    /// A tag with no end yet. If it holds a `<` it is wrong whatever follows, so say why at once.
+    #[cold]
+    fn unclosed_tag(&mut self, piece: Piece, from: usize) -> Checked<Stop> {
+        if piece.text[from + 1..].contains('<') {
+            self.tag(piece, from)?;
+        }
+        Ok(Stop::Hungry)
+    }
+
+    /// Reads a token that starts with `<!` or `<?`. Says where it ends, if it is all there.
+    #[inline(never)]
+    fn section(&mut self, piece: Piece, from: usize) -> Checked<Option<usize>> {
+        let (text, rest) = (piece.text, &piece.text[from..]);
+        if rest.starts_with(DOCTYPE) {
+            return Err(self.misplaced("a DOCTYPE", text, from));
+        }
+        let mut events = quick_xml::Reader::from_str(rest);
+        let event = events.read_event();
+        let to = text.len() - events.get_ref().len();
+        match event {
+            Ok(Event::CData(_)) => self.cdata(piece, from, to)?,
+            Ok(Event::Comment(_)) => self.comment(text, from, to)?,
+            Ok(Event::PI(_)) => self.instruction(text, from, to)?,
+            Ok(Event::Decl(_)) => return Err(self.misplaced("an XML declaration", text, from)),
+            _ if Pending::new(rest).is_some_and(|mut token| token.end(rest).is_none()) => {
+                return Ok(None);
+            }
+            _ => {
+                return Err(Fault::malformed(
+                    from,
+                    "expected a comment, CDATA or an instruction",
+                ));
+            }
+        }
+        Ok(Some(to))
     }
 
     /// Adds the comment or instruction that is all of `token`, before the root.
@@ -167,44 +229,6 @@ impl Parser {
         self.tree.copy(token, token.len());
         self.trim_skeleton();
         Ok(())
-    }
-
-    #[inline(never)]
-    fn other_token(&mut self, event: &Event, piece: Piece, from: usize, to: usize) -> Checked {
-        match event {
-            Event::CData(_) => self.cdata(piece, from, to),
-            Event::Comment(_) => self.comment(piece.text, from, to),
-            Event::PI(_) => self.instruction(piece.text, from, to),
-            Event::Decl(_) => Err(self.misplaced("an XML declaration", piece.text, from)),
-            _ => Err(self.bad_markup(piece.text, from)),
-        }
-    }
-
-    /// quick-xml found no token at `from`: either it is not all there, or it is wrong.
-    #[cold]
-    fn broken_token(&mut self, piece: Piece, from: usize) -> Checked<Stop> {
-        let rest = &piece.text[from..];
-        let pending = Pending::new(rest).filter(|_| !rest.starts_with(DOCTYPE));
-        let Some(mut pending) = pending else {
-            return Err(self.bad_markup(piece.text, from));
-        };
-        if pending.end(rest).is_none() {
-            return Ok(Stop::Hungry);
-        }
-        // The checks below name the first thing wrong in a tag.
-        if rest.starts_with("</") {
-            self.end_tag(piece, from)?;
-        } else if !rest.starts_with("<?") {
-            self.start_tag(piece, from)?;
-        }
-        Err(Fault::expected("a name", piece.text, from + 2))
-    }
-
-    fn bad_markup(&self, text: &str, from: usize) -> Fault {
-        match text[from..].starts_with(DOCTYPE) {
-            true => self.misplaced("a DOCTYPE", text, from),
-            false => Fault::malformed(from, "expected a comment or a CDATA section after <!"),
-        }
     }
 
     fn misplaced(&self, what: &str, text: &str, at: usize) -> Fault {
@@ -255,16 +279,3 @@ impl Parser {
         }
     }
 }
-
-/// A quick-xml reader that only cuts tokens. It may start anywhere in a document.
-fn tokenizer(text: &str) -> quick_xml::Reader<&[u8]> {
-    let mut reader = quick_xml::Reader::from_str(text);
-    let config = reader.config_mut();
-    config.allow_dangling_amp = true;
-    config.allow_unmatched_ends = true;
-    config.check_end_names = false;
-    config.trim_markup_names_in_closing_tags = false;
-    reader
-}
-
-pub(super) use leaves::{check_comment, instruction_target, push_lines};

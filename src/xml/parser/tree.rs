@@ -143,7 +143,7 @@ impl Tree {
     }
 
     /// Adds character data.
-    #[inline]
+    #[inline(always)]
     pub(super) fn text(&mut self, data: &str) {
         if data.is_empty() {
             return;

@@ -65,8 +65,8 @@ impl Reader {
                 }
             }
             Ok(stop) => {
-                self.parser.check_size(0, read)?;
                 self.consume(read);
+                self.parser.check_size(0, 0)?;
                 Ok(self.after_element(&stop))
             }
             Err(fault) => {

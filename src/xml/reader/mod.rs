@@ -3,9 +3,11 @@
 //! Every decision rests on the bytes alone, never on how they were cut into pushes. Each phase
 //! reads what it can of the input's window, and asks for more only when it cannot go on.
 
+mod between;
 mod content;
 mod prolog;
 mod resync;
+mod search;
 mod whole;
 
 use std::sync::Arc;
@@ -171,23 +173,26 @@ impl Reader {
         };
         let at = self.input.window().len();
         match stray {
-            Stray::Control(code) => self.parser.resolver.notices.note_control(code, at)?,
-            Stray::NonCharacter => {
-                return Err(Fault::malformed(
-                    at,
-                    "U+FFFE and U+FFFF are not allowed in XML",
-                ));
+            Stray::Control(code) => {
+                let count = self.input.blank_strays();
+                self.parser
+                    .resolver
+                    .notices
+                    .note_controls(code, count, at)?;
+                self.consume(0);
+                Ok(Progress::Again)
             }
+            Stray::NonCharacter => Err(Fault::malformed(
+                at,
+                "U+FFFE and U+FFFF are not allowed in XML",
+            )),
             Stray::Undecodable => {
                 let name = self.input.encoding().name();
                 let cause =
                     format!("these bytes are not {name}; declare or name the right encoding");
-                return Err(Fault::new(ErrorKind::Encoding, at, cause));
+                Err(Fault::new(ErrorKind::Encoding, at, cause))
             }
         }
-        self.consume(0);
-        self.input.blank_stray();
-        Ok(Progress::Again)
     }
 
     /// Moves the window on, once the notices within it have their places.

@@ -1,12 +1,12 @@
-//! After an error, finds where the next document or record starts.
+//! After an error, passes over the rest of the bad document or record.
 //!
-//! Nothing marks that place for certain, so the tags are counted loosely. The bad root's own end
-//! tag settles it. Failing that, the first plausible start is kept as a candidate, and taken once
-//! that end tag has not come. A document that was cut short also swallows the good ones after it,
-//! as children: those are salvaged from its tables.
+//! A document that was cut short also swallows the good ones after it, as children. Those are
+//! salvaged from its tables, unless its own end tag turns up after all.
 
 use memchr::memchr;
+use quick_xml::parser::{ElementParser, Parser as _};
 
+use super::search::{Found, Search};
 use super::{Phase, Progress, Reader};
 use crate::xml::chars::token_end;
 use crate::xml::declaration::Declaration;
@@ -33,46 +33,6 @@ pub(super) struct Resync {
     reread: u64,
 }
 
-/// The state of the search through one bad document.
-#[derive(Default)]
-struct Search {
-    /// The bad document's root, once known.
-    root: Option<String>,
-    /// Whether the error came in a prolog, so that the next root is bad too.
-    awaits_root: bool,
-    /// How many elements are open with the root's name, and with other names.
-    roots_open: usize,
-    others_open: usize,
-    /// Whether an end tag has come that may have been meant for the root.
-    maybe_closed: bool,
-    /// How far the window is searched. It is consumed only up to the candidate.
-    at: usize,
-    candidate: Option<Candidate>,
-    /// Whether the token at `at` is the one at fault, and so no place to start again.
-    at_fault: bool,
-    at_line_start: bool,
-    token: Option<Pending>,
-    /// What closes the comment, CDATA section or instruction that `at` is in.
-    closer: Option<&'static str>,
-    swallowed: Vec<String>,
-}
-
-#[derive(Clone, Copy)]
-struct Candidate {
-    at: usize,
-    is_prolog: bool,
-}
-
-/// What one step of the search came to.
-enum Found {
-    Nothing,
-    Hungry,
-    /// The bad root's own end tag, which ends at `at`.
-    End,
-    /// The candidate is where to go on.
-    Candidate,
-}
-
 impl Resync {
     #[inline]
     pub fn has_salvage(&self) -> bool {
@@ -93,73 +53,16 @@ impl Resync {
     }
 }
 
-impl Search {
-    fn propose(&mut self, at: usize, is_prolog: bool) {
-        self.candidate.get_or_insert(Candidate { at, is_prolog });
-    }
-
-    /// A declaration or a DOCTYPE.
-    fn prolog(&mut self, at: usize, is_declaration: bool) -> Found {
-        let is_second = is_declaration && self.candidate.is_some();
-        let is_own = self.awaits_root && !is_declaration;
-        if self.at_fault || is_own {
-            return Found::Nothing;
-        }
-        self.propose(at, true);
-        match is_second || self.root.is_none() {
-            true => Found::Candidate,
-            false => Found::Nothing,
-        }
-    }
-
-    fn start_tag(&mut self, at: usize, name: &str, is_empty: bool, is_likely: bool) -> Found {
-        if self.root.is_none() && (self.at_fault || self.awaits_root) {
-            (self.root, self.awaits_root) = (Some(name.into()), false);
-            self.roots_open = 1;
-            return if is_empty { Found::End } else { Found::Nothing };
-        }
-        let after_prolog = self.candidate.is_some_and(|candidate| candidate.is_prolog);
-        let is_sure = is_likely && (self.maybe_closed || self.at_line_start || after_prolog);
-        if !self.at_fault && (is_likely || self.maybe_closed || self.root.is_none()) {
-            self.propose(at, false);
-            if is_sure || self.root.is_none() {
-                return Found::Candidate;
-            }
-        }
-        match self.root.as_deref() == Some(name) {
-            true => self.roots_open += usize::from(!is_empty),
-            false => self.others_open += usize::from(!is_empty),
-        }
-        Found::Nothing
-    }
-
-    /// `is_around` says that an element of this name is open around the records.
-    fn end_tag(&mut self, at: usize, name: &str, is_around: bool) -> Found {
-        if self.root.as_deref() == Some(name) {
-            self.roots_open -= 1;
-            return if self.roots_open == 0 {
-                Found::End
-            } else {
-                Found::Nothing
-            };
-        }
-        if is_around && (self.root.is_some() || !self.at_fault) {
-            self.propose(at, false);
-            if self.root.is_none() {
-                return Found::Candidate;
-            }
-        }
-        self.maybe_closed |= self.others_open == 0 && self.roots_open == 1;
-        self.others_open = self.others_open.saturating_sub(1);
-        Found::Nothing
-    }
-}
-
 impl Reader {
     /// Drops the bad document and starts the search. False if reading cannot go on.
     pub(super) fn start_skipping(&mut self, fault: &Fault) -> bool {
         let window = self.input.window();
-        self.resync.reread += fault.at() as u64;
+        // A tag with a stray quote is searched for its end well past the fault.
+        let tag_end = window
+            .starts_with('<')
+            .then(|| ElementParser::Outside.feed(window.as_bytes()));
+        let searched = tag_end.map_or(0, |end| end.unwrap_or(window.len()));
+        self.resync.reread += fault.at().max(searched) as u64;
         if fault.kind() == ErrorKind::Gzip || self.has_reread_too_much() {
             return false;
         }
@@ -170,7 +73,7 @@ impl Reader {
         let is_unclosed = fault.kind() == ErrorKind::Truncated && !window.is_empty();
         self.resync.search = Search {
             awaits_root: !in_content && self.prolog.begun && !window.starts_with(|c| c != '<'),
-            at_fault: !is_late_prolog,
+            at_fault: !is_late_prolog && self.phase != Phase::Between,
             // A section that never closes must not hide what follows its start.
             at: usize::from(is_unclosed && (window.starts_with("<!") || window.starts_with("<?"))),
             ..Search::default()
@@ -293,7 +196,7 @@ impl Reader {
         if self.resync.search.candidate.is_some() {
             return self.resume();
         }
-        self.input.blank_stray();
+        self.input.blank_strays();
         Progress::Again
     }
 
@@ -364,13 +267,19 @@ impl Reader {
         } else if name_at(1).is_empty() {
             Found::Nothing
         } else {
-            let is_likely = self
-                .resync
-                .is_likely(name_at(1), self.options.split.as_ref());
+            let (name, split) = (name_at(1), self.options.split.as_ref());
             let is_empty = rest[..length].ends_with("/>");
-            self.resync
-                .search
-                .start_tag(at, name_at(1), is_empty, is_likely)
+            let is_around = split.is_some_and(|split| !split.selects(name, self.parser.depth()));
+            let search = &self.resync.search;
+            if is_around && search.at_fault && search.root.is_none() && !search.awaits_root {
+                // The records within may be good, so the element is opened without its attributes.
+                if !is_empty {
+                    self.parser.open_bare(name);
+                }
+                return Found::Nothing;
+            }
+            let is_likely = self.resync.is_likely(name, split);
+            self.resync.search.start_tag(at, name, is_empty, is_likely)
         }
     }
 

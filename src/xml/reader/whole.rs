@@ -5,7 +5,6 @@ use crate::xml::document::Document;
 use crate::xml::encoding::Encoding;
 use crate::xml::error::{Place, XmlError};
 use crate::xml::fault::Fault;
-use crate::xml::input::needs_care;
 use crate::xml::options::{Limits, ReadOptions};
 use crate::xml::parser::{Parser, Piece, Stop};
 
@@ -40,12 +39,7 @@ impl Document {
             ..ReadOptions::default()
         });
         parser.tree.swap(self);
-        let (read, stop) = parser.run(Piece {
-            text: xml,
-            last: true,
-            careful: needs_care(xml.as_bytes()),
-            entity_depth: None,
-        });
+        let (read, stop) = parser.run(Piece::whole(xml));
         let fault = match stop {
             Ok(Stop::Document) if read == xml.len() => {
                 parser.tree.swap(self);
