@@ -3,6 +3,7 @@
 //! A segment is derived from the log and can always be built again. It answers twigs and keywords
 //! with exactly the nodes that plain evaluation selects, and for other queries picks documents.
 
+pub mod adaptive;
 mod build;
 mod error;
 mod excerpts;

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::Strategy;
+use super::adaptive::Usage;
 use super::twig::{Edge, Twig};
 use crate::graph::Explanation;
 use crate::query::xpath::ast::Space;
@@ -26,8 +27,11 @@ pub struct Plan {
     pub steps: Vec<StepPlan>,
     /// How many elements the word postings gave.
     pub postings: u64,
-    /// Whether the table of frequent queries had the answer.
+    /// Whether the table of frequent queries had the answer, in some segment.
     pub query_table_hit: bool,
+    /// What the AS-Index did, if it was asked.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub as_index: Option<Usage>,
     /// The joins of a graph pattern, in the largest document that it was matched in.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub graph: Option<Explanation>,

@@ -23,6 +23,8 @@ pub enum Strategy {
     Join,
     /// F-Index filtering, then CHTwigQuery.
     FIndex,
+    /// The F&B index and its tables of frequent queries; the F-Index where there is none yet.
+    AsIndex,
 }
 
 /// What a search needs from outside its segment. Any call may end it with
@@ -80,17 +82,25 @@ impl<'s> Searcher<'s> {
     ///
     /// Every twig comes through here, and nowhere else is a strategy chosen.
     pub fn twig_elements(&mut self, twig: &Twig) -> Result<Vec<ElementId>> {
+        let adapted = match self.strategy {
+            Strategy::AsIndex => self.as_index(twig)?,
+            Strategy::Auto => self.as_index_if_it_pays(twig)?,
+            Strategy::Scan | Strategy::Join | Strategy::FIndex => None,
+        };
         // The joins read every list that filtering would leave, and more, so they never win.
         let (strategy, engine) = match self.strategy {
             Strategy::Join => (Strategy::Join, Engine::Join),
-            Strategy::Auto | Strategy::Scan | Strategy::FIndex => {
-                (Strategy::FIndex, Engine::FIndex)
-            }
+            _ => (Strategy::FIndex, Engine::FIndex),
         };
         if let Some(plan) = &mut self.plan {
-            plan.strategy = strategy;
+            let has_adapted = plan.as_index.is_some_and(|usage| usage.has_answered());
+            plan.strategy = if has_adapted {
+                Strategy::AsIndex
+            } else {
+                strategy
+            };
         }
-        self.evaluate(twig, engine, Vec::new())
+        adapted.map_or_else(|| self.evaluate(twig, engine, Vec::new()), Ok)
     }
 
     /// Counts work on single elements, and now and then asks whether to go on.

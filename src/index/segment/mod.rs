@@ -14,8 +14,8 @@ use std::path::Path;
 
 use bytes::Bytes;
 
-use super::Result;
 use super::store::{self, Column, Header, Lexicon, SectionReader};
+use super::{Result, adaptive};
 
 pub use documents::{DocumentId, Documents};
 pub use names::{NameId, NameParts, NameSet, Names, TagId};
@@ -47,6 +47,8 @@ pub struct Segment {
     pub words: WordIndex,
     /// The documents.
     pub documents: Documents,
+    /// Its AS-Index, which is in memory only.
+    pub adaptive: adaptive::Slot,
 }
 
 /// Where words occur. Words are numbered through the segment, with a hole after each text node
@@ -92,6 +94,7 @@ impl Segment {
                 owners: sections.column()?,
             },
             documents: Documents::read(sections)?,
+            adaptive: adaptive::Slot::default(),
         })
     }
 

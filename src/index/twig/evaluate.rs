@@ -22,7 +22,7 @@ pub enum Engine {
     Join,
 }
 
-/// For some twig nodes, sorted elements outside which none takes part in a match.
+/// For some twig nodes, sorted elements to which they are limited.
 pub type Seeds = Vec<Option<Vec<ElementId>>>;
 
 /// Looking one element up costs about as much as reading this many in a list.
@@ -112,7 +112,11 @@ impl Searcher<'_> {
         let mut most = best.as_ref().map_or(run.sizes[step], Vec::len);
         let mut offer = |mut elements: Vec<ElementId>, most: &mut usize| {
             elements.retain(|e| {
-                self.elements.contains(e) && this.paths.binary_search(&nodes.path(*e)).is_ok()
+                self.elements.contains(e)
+                    && this.paths.binary_search(&nodes.path(*e)).is_ok()
+                    && best
+                        .as_ref()
+                        .is_none_or(|best| best.binary_search(e).is_ok())
             });
             if elements.len() <= *most {
                 *most = elements.len();

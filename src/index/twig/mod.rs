@@ -140,7 +140,7 @@ impl Part {
     }
 
     /// The one value that it can have, if its tests say so.
-    fn only_value(&self) -> Option<&str> {
+    pub(super) fn only_value(&self) -> Option<&str> {
         self.values.iter().find_map(|test| match test {
             ValueTest::Equals(text) => Some(text.as_str()),
             _ => None,
