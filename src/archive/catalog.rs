@@ -15,6 +15,7 @@ use std::time::SystemTime;
 use parking_lot::Mutex;
 
 use super::status::Counted;
+use crate::index::adaptive::Workload;
 use crate::index::segment::DocumentId;
 use crate::index::{self, Header, IndexError, Segment, SegmentBuilder};
 use crate::log::{self, LogError, Seq, Stream};
@@ -27,6 +28,8 @@ pub struct Catalog {
     entries: Mutex<Arc<[Arc<Entry>]>>,
     /// What the segments held when that was last asked.
     pub counted: Mutex<Option<Counted>>,
+    /// What the stream has lately been asked.
+    pub workload: Workload,
 }
 
 /// A segment file.
@@ -114,6 +117,7 @@ impl Catalog {
             folder,
             entries: Mutex::default(),
             counted: Mutex::default(),
+            workload: Workload::default(),
         }
     }
 

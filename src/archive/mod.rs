@@ -3,6 +3,7 @@
 //! The archive follows the log by itself. Its folder is a cache: whatever is missing there is
 //! answered from the log until it has been built again.
 
+mod adapter;
 mod catalog;
 mod indexer;
 mod merge;
@@ -64,6 +65,7 @@ struct Shared {
     parsed_mib: Semaphore,
     closing: CancellationToken,
     indexer: Mutex<Option<JoinHandle<()>>>,
+    adapter: Mutex<Option<JoinHandle<()>>>,
 }
 
 impl Archive {
@@ -83,6 +85,7 @@ impl Archive {
             parsed_mib: Semaphore::new(PARSED_MIB),
             closing: CancellationToken::new(),
             indexer: Mutex::default(),
+            adapter: Mutex::default(),
             options,
         });
         let guard = Arc::new(shared.closing.clone().drop_guard());
@@ -91,6 +94,9 @@ impl Archive {
             spawn_blocking(move || loader.load(&streams)).await?;
             let thread = std::thread::Builder::new().name("twigwire-index".into());
             *shared.indexer.lock() = Some(thread.spawn(move || indexer::run(&indexer))?);
+            let adapter = Arc::clone(&shared);
+            let thread = std::thread::Builder::new().name("twigwire-adapt".into());
+            *shared.adapter.lock() = Some(thread.spawn(move || adapter::run(&adapter))?);
             tokio::spawn(
                 shared
                     .closing
@@ -144,7 +150,8 @@ impl Archive {
         let searches = replay::searches(&queries)?;
         // Replay can do without the index, so it does not queue behind queries.
         (self.shared.open_queries.available_permits() > 0).then_some(())?;
-        let search = move |_: &Shared, catalog: &Catalog, clock: &Clock| {
+        let search = move |shared: &Shared, catalog: &Catalog, clock: &Clock| {
+            shared.observe_replay(catalog, &searches, from);
             replay::candidates(catalog, &searches, from, clock)
         };
         self.work(stream, Some(replay::PATIENCE), search).await?
@@ -153,10 +160,10 @@ impl Archive {
     /// Stops indexing and ends the queries under way. Call it before closing the log.
     pub async fn close(&self) {
         self.shared.closing.cancel();
-        let indexer = self.shared.indexer.lock().take();
-        if let Some(indexer) = indexer {
-            indexer.thread().unpark();
-            spawn_blocking(|| indexer.join()).await.ok();
+        let threads = [&self.shared.indexer, &self.shared.adapter].map(|one| one.lock().take());
+        for thread in threads.into_iter().flatten() {
+            thread.thread().unpark();
+            spawn_blocking(|| thread.join()).await.ok();
         }
     }
 

@@ -10,6 +10,8 @@ pub struct ArchiveOptions {
     pub index: bool,
     /// How much XML one segment covers, unless a single document is larger.
     pub segment_bytes: usize,
+    /// The memory that the AS-Indexes of all streams may take together; 0 for none.
+    pub adaptive_bytes: usize,
     /// How long one query may work. Time spent waiting for its client is not counted.
     pub query_seconds: u64,
     /// How many queries may be under way at once; the others wait their turn.
@@ -21,6 +23,7 @@ impl Default for ArchiveOptions {
         Self {
             index: true,
             segment_bytes: 32 << 20,
+            adaptive_bytes: 256 << 20,
             query_seconds: 60,
             open_queries: 64,
         }

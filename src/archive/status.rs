@@ -20,6 +20,8 @@ pub struct Status {
     pub indexed_seq: Seq,
     /// What the segments hold.
     pub index: IndexSize,
+    /// The memory that their AS-Indexes take.
+    pub adaptive_bytes: usize,
 }
 
 /// What a stream's segments hold of the documents that are kept.
@@ -54,6 +56,10 @@ pub fn status(catalog: &Catalog) -> Status {
     Status {
         indexed_seq,
         index: index.clone(),
+        adaptive_bytes: entries
+            .iter()
+            .map(|entry| entry.segment.adaptive.bytes())
+            .sum(),
     }
 }
 

@@ -16,7 +16,12 @@ use crate::matcher::Deliver;
 use crate::query::{QueryLimits, QuerySpec};
 use crate::xml::Document;
 
-const STRATEGIES: [Strategy; 3] = [Strategy::Auto, Strategy::Join, Strategy::FIndex];
+const STRATEGIES: [Strategy; 4] = [
+    Strategy::Auto,
+    Strategy::Join,
+    Strategy::FIndex,
+    Strategy::AsIndex,
+];
 
 struct Fixture {
     folder: TempDir,

@@ -49,6 +49,7 @@ pub fn answer(
         Strategy::Scan => Search::Scan,
         _ => Search::new(&request.query),
     };
+    shared.observe(catalog, &search, request.strategy);
     let mut plan = Plan::default();
     plan.strategy = Strategy::Scan;
     let page = Page::new(request, catalog.stream.name(), clock, sender);

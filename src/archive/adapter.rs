@@ -1,0 +1,131 @@
+//! The thread that adapts the segments' AS-Indexes to what their streams are asked.
+//!
+//! Queries only count themselves and wake it. It is not the indexer's thread, since building one
+//! large segment takes longer than a frequent query should wait for its entry.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::catalog::{Catalog, Entry};
+use super::{Shared, indexer};
+use crate::index::adaptive::{Demand, Round, adapt};
+use crate::index::{Search, Strategy};
+use crate::log::{Seq, StreamId};
+
+/// After this long a round starts afresh, so that what has just become frequent gets its turn.
+const LONGEST_ROUND: Duration = Duration::from_millis(200);
+/// The rest after a round that lacked room, which keeps rivals for it from using a whole core.
+const PAUSE: Duration = Duration::from_millis(500);
+/// The same as that of the queries whose work it takes over.
+const NICENESS: i32 = 5;
+
+/// A stream that has had frequent queries, as a round finds it.
+struct Asked {
+    catalog: Arc<Catalog>,
+    version: u64,
+    entries: Vec<Arc<Entry>>,
+}
+
+/// What a round depends on, for one stream.
+type State = (StreamId, u64, Vec<(Seq, usize)>);
+
+impl Shared {
+    /// Counts a query towards its stream's workload.
+    pub(super) fn observe(&self, catalog: &Catalog, search: &Search, strategy: Strategy) {
+        if self.options.adaptive_bytes > 0
+            && catalog.workload.observe(search, strategy)
+            && let Some(adapter) = &*self.adapter.lock()
+        {
+            adapter.thread().unpark();
+        }
+    }
+
+    /// Counts a replay. It asks segment by segment, so only the newest segment counts.
+    pub(super) fn observe_replay(&self, catalog: &Catalog, searches: &[Search], from: Seq) {
+        if catalog
+            .entries()
+            .last()
+            .is_some_and(|newest| newest.first <= from)
+        {
+            for search in searches {
+                self.observe(catalog, search, Strategy::Auto);
+            }
+        }
+    }
+}
+
+/// Adapts until the archive closes.
+pub fn run(shared: &Shared) {
+    indexer::lower_priority(NICENESS);
+    let (mut settled, mut next_round) = (Vec::new(), Instant::now());
+    while !shared.closing.is_cancelled() {
+        if Instant::now() >= next_round {
+            let streams: Vec<_> = shared
+                .catalogs()
+                .into_iter()
+                .filter_map(Asked::new)
+                .collect();
+            let states: Vec<_> = streams.iter().map(Asked::state).collect();
+            if states != settled {
+                let round = round(shared, &streams);
+                if round.lacked_room {
+                    next_round = Instant::now() + PAUSE;
+                }
+                if round.was_cut_short {
+                    continue;
+                }
+                settled = states;
+            }
+        }
+        std::thread::park_timeout(indexer::TICK);
+    }
+}
+
+fn round(shared: &Shared, streams: &[Asked]) -> Round {
+    let demands: Vec<_> = streams.iter().map(Asked::demand).collect();
+    // The time runs from the first piece of work, so every round does some.
+    let mut start = None;
+    let mut proceed = || {
+        let elapsed = start.get_or_insert_with(Instant::now).elapsed();
+        elapsed < LONGEST_ROUND && !shared.closing.is_cancelled()
+    };
+    let work = || adapt(&demands, shared.options.adaptive_bytes, &mut proceed);
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
+        tracing::warn!("adapting the index panicked; queries go on without it");
+        Round::default()
+    })
+}
+
+impl Asked {
+    fn new(catalog: Arc<Catalog>) -> Option<Self> {
+        let version = catalog.workload.age(Instant::now());
+        (version > 0).then(|| {
+            let mut entries = catalog.entries().to_vec();
+            entries.retain(|entry| entry.is_verified());
+            Self {
+                catalog,
+                version,
+                entries,
+            }
+        })
+    }
+
+    fn state(&self) -> State {
+        // A damaged segment is rebuilt with the same documents, so its address tells it apart.
+        let key = |entry: &Arc<Entry>| (entry.last, Arc::as_ptr(entry).addr());
+        (
+            self.catalog.stream.id(),
+            self.version,
+            self.entries.iter().map(key).collect(),
+        )
+    }
+
+    fn demand(&self) -> Demand<'_> {
+        let readable = self.entries.iter().filter(|entry| !entry.is_disturbed());
+        Demand {
+            workload: &self.catalog.workload,
+            segments: readable.map(|entry| &entry.segment).collect(),
+        }
+    }
+}
