@@ -186,7 +186,7 @@ fn the_demo_works_in_an_empty_folder_and_leaves_nothing_behind() {
         .read_dir()
         .unwrap()
         .map(|file| fs::read_to_string(file.unwrap().path()));
-    let written = files
+    let written: usize = files
         .map(|text| text.unwrap().matches("\n[[subscription]]").count())
         .sum();
     assert_eq!(
