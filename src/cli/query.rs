@@ -23,7 +23,7 @@ Exits with 0 on a match, 1 on none and 2 after an error.";
 
 /// Search the documents that a stream has stored
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES, mut_group("language", |group| group.required(true)))]
+#[command(after_help = EXAMPLES, group = clap::ArgGroup::new("language").required(true))]
 pub struct Args {
     /// The stream to search
     stream: String,

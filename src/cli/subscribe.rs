@@ -23,7 +23,7 @@ Examples:
 
 /// Print matches as they arrive, reconnecting and resuming as needed
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, group = clap::ArgGroup::new("language"))]
 pub struct Args {
     /// A registered subscription, or a prefix such as 'team.*'
     #[arg(required_unless_present = "language")]

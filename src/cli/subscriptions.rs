@@ -40,7 +40,7 @@ enum Action {
     #[command(alias = "get")]
     Show { name: String },
     /// Add a subscription, or replace the one of that name
-    #[command(aliases = ["put", "set", "create"], mut_group("language", |group| group.required(true)))]
+    #[command(aliases = ["put", "set", "create"], group = clap::ArgGroup::new("language").required(true))]
     Add {
         name: String,
         /// The stream to watch
