@@ -1,8 +1,27 @@
 //! Marks the attributes that are IDs and references, by the settings or else by the DTD.
 
-use super::document::{Document, Role};
+use super::chars::is_name;
+use super::document::{Attribute, Document, Role};
 use super::dtd::Doctype;
 use super::options::{ReadOptions, names};
+
+impl Document {
+    /// The ID that an attribute gives its element. Where nothing declares IDs, `id` and `xml:id`
+    /// give one if the value is an XML name.
+    pub fn id_given_by(&self, attribute: &Attribute) -> Option<&str> {
+        let value = self.attribute_value(attribute);
+        if self.declares_ids {
+            Some(value.trim_ascii()).filter(|id| attribute.role == Role::Id && !id.is_empty())
+        } else {
+            (self.is_named_id(attribute) && is_name(value)).then_some(value)
+        }
+    }
+
+    /// Whether an attribute is written `id` or `xml:id`.
+    pub fn is_named_id(&self, attribute: &Attribute) -> bool {
+        matches!(self.qualified(attribute.name), "id" | "xml:id")
+    }
+}
 
 /// Gives a finished document's attributes their roles, if anything declares some.
 #[inline]
@@ -31,7 +50,7 @@ fn assign_each(document: &mut Document, options: &ReadOptions, doctype: &Doctype
                 _ if is_in(refs) => Role::Reference,
                 Some(Role::Id) if ids.is_empty() => Role::Id,
                 Some(Role::Reference) if refs.is_empty() => Role::Reference,
-                _ if usual_ids && matches!(name, "id" | "xml:id") => Role::Id,
+                _ if usual_ids && document.is_named_id(&document.attributes[row]) => Role::Id,
                 _ => Role::Plain,
             };
         }

@@ -32,6 +32,10 @@ impl Inflater {
         self.compressed.extend_from_slice(bytes);
     }
 
+    pub fn buffered(&self) -> usize {
+        self.compressed.len() - self.used
+    }
+
     /// Whether every member pushed so far has been inflated to its end.
     pub fn is_drained(&self) -> bool {
         self.member.is_none() && self.used == self.compressed.len()

@@ -22,6 +22,11 @@ const FIRST_BLOCK: usize = 256;
 /// Small enough to be in the cache still when the parser reads it.
 const LARGEST_BLOCK: usize = 32 << 10;
 
+/// Whether a buffer is worth shrinking. Growth doubles, so a growing one never is.
+pub(super) fn is_oversized(capacity: usize, length: usize) -> bool {
+    capacity > (4 << 20) && capacity / 4 > length
+}
+
 /// What came of asking for a longer window.
 pub(super) enum Growth {
     /// It is longer, or has reached the end of the input.
@@ -85,6 +90,33 @@ impl Input {
             tape: self.tape.take(),
             ..Self::default()
         };
+    }
+
+    /// How many bytes are held and not yet consumed, or are on the tape.
+    pub fn buffered(&self) -> usize {
+        let undecoded = self
+            .transcoder
+            .as_ref()
+            .map_or(0, |t| self.raw.len().saturating_sub(t.raw_at));
+        let compressed = self
+            .inflater
+            .as_ref()
+            .map_or(0, |inflater| inflater.buffered());
+        let taped = self.tape.as_ref().map_or(0, Vec::len);
+        self.buffer().len() - self.at + undecoded + compressed + taped
+    }
+
+    /// Gives back memory that is far more than is in use.
+    pub fn shrink(&mut self) {
+        let decoded = self
+            .transcoder
+            .as_mut()
+            .map(|transcoder| &mut transcoder.text);
+        for buffer in decoded.into_iter().chain([&mut self.raw]) {
+            if is_oversized(buffer.capacity(), buffer.len()) {
+                buffer.shrink_to_fit();
+            }
+        }
     }
 
     /// The checked text that is not yet consumed.

@@ -22,7 +22,7 @@ use smallvec::SmallVec;
 use super::dtd::Replacement;
 use super::error::ErrorKind;
 use super::fault::{Checked, Fault, brief};
-use super::input::needs_care;
+use super::input::{is_oversized, needs_care};
 use super::options::ReadOptions;
 use super::pending::{DOCTYPE, Pending};
 use super::reference::Resolver;
@@ -115,6 +115,18 @@ impl Parser {
         if let Some(skeleton) = self.skeleton.as_mut().filter(|_| !self.outside) {
             std::mem::swap(&mut self.tree, &mut skeleton.idle);
             (self.outside, self.depth_around) = (true, 0);
+        }
+    }
+
+    /// Gives back the memory that a large document has left behind.
+    pub fn shrink(&mut self) {
+        let idle = self.skeleton.as_mut().map(|skeleton| &mut skeleton.idle);
+        for tree in idle.into_iter().chain([&mut self.tree]) {
+            let xml = &tree.document.xml;
+            if xml.is_empty() && is_oversized(xml.capacity(), 0) {
+                *tree = Tree::default();
+                (self.attributes, self.rewritten) = Default::default();
+            }
         }
     }
 

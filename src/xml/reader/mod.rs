@@ -129,7 +129,10 @@ impl Reader {
             };
             match progress {
                 Ok(Progress::Again | Progress::Hungry) => {}
-                Ok(Progress::Starved) => return Ok(false),
+                Ok(Progress::Starved) => {
+                    self.release_memory();
+                    return Ok(false);
+                }
                 Ok(Progress::Document) => break,
                 Err(fault) => return Err(self.fail(fault)),
             }
@@ -141,6 +144,16 @@ impl Reader {
     /// Whether an error has ended the reading, so that further bytes are ignored.
     pub fn is_stopped(&self) -> bool {
         self.phase == Phase::Stopped
+    }
+
+    /// How many bytes are held for documents that have not come out yet, after inflating.
+    pub fn buffered(&self) -> usize {
+        let original = self
+            .prolog
+            .original
+            .as_ref()
+            .map_or(0, |(sent, _)| sent.len());
+        self.input.buffered() + self.parser.tree.document.xml.len() + original
     }
 
     /// The repairs and warnings so far, one for each kind.
@@ -162,6 +175,12 @@ impl Reader {
     fn is_verbatim(&self, encoding: Encoding, texts: &[&[u8]]) -> bool {
         let is_ascii = || encoding.0.is_ascii_compatible() && texts.iter().all(|t| t.is_ascii());
         (encoding == Encoding::UTF_8 || is_ascii()) && !self.parser.resolver.notices.any_repair()
+    }
+
+    /// An input may stay open for days, and should not keep what its largest document needed.
+    fn release_memory(&mut self) {
+        self.input.shrink();
+        self.parser.shrink();
     }
 
     fn grow(&mut self) -> Checked<Progress> {
