@@ -22,11 +22,11 @@ mod stored;
 mod tests;
 
 pub use chars::{is_name, is_name_char, is_name_start, is_qualified_name};
-pub use document::{Attribute, Binding, Document, Element, Leaf, LeafKind, Name, NodeId, Role};
+pub use document::{Attribute, Document, LeafKind, Name, NodeId, Role};
 pub use dtd::Dtd;
 pub use encoding::Encoding;
 pub use error::{ErrorKind, Place, XmlError};
-pub use node::{Node, NodeKind, Walk};
+pub use node::{Node, NodeKind};
 pub use notice::{Notice, NoticeKind};
 pub use options::{Limits, ReadOptions, Split};
 pub use reader::Reader;

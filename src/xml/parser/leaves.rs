@@ -74,7 +74,6 @@ impl Parser {
                 self.replace(text, from..end, &entity.text)?
             }
             Meaning::Entity(entity) => {
-                self.check_size(from - self.tree.copied + entity.cost, from)?;
                 self.replace(text, from..end, "")?;
                 stop = Some(Stop::Entity(entity, end - from));
             }
@@ -108,8 +107,11 @@ impl Parser {
 
     /// Adds character data that takes the place of a token in the source too.
     fn replace(&mut self, text: &str, token: Range<usize>, data: &str) -> Checked {
+        if self.outside {
+            // The skeleton keeps no text.
+            return Ok(());
+        }
         self.tree.copy(text, token.start);
-        self.check_size(data.len(), token.start)?;
         self.tree.seal();
         let xml = &mut self.tree.document.xml;
         for character in data.chars() {
@@ -122,9 +124,9 @@ impl Parser {
             }
         }
         self.tree.seal();
+        self.check_size(0, token.start)?;
         self.tree.copied = token.end;
         self.tree.text(data);
-        self.trim_skeleton();
         Ok(())
     }
 

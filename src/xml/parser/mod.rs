@@ -153,7 +153,9 @@ impl Parser {
 
     /// Makes the source safe for what follows an entity's text.
     pub fn leave_entity(&mut self) {
-        self.tree.seal();
+        if !self.outside {
+            self.tree.seal();
+        }
     }
 
     fn read_tokens(&mut self, piece: Piece, read: &mut usize) -> Checked<Stop> {

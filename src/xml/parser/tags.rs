@@ -177,11 +177,7 @@ impl Parser {
     pub(super) fn end_tag(&mut self, piece: Piece, from: usize) -> Checked {
         let (text, start) = (piece.text, from + 2);
         if self.depth() <= piece.entity_depth.unwrap_or(0) {
-            let name = brief(&text[start..token_end(text, start)]);
-            return Err(Fault::malformed(
-                from,
-                format!("</{name}> has no start tag"),
-            ));
+            return Err(no_start_tag(text, from));
         }
         let name = self.tree.open_name(text);
         if !text.as_bytes()[start..].starts_with(name) {

@@ -90,7 +90,7 @@ impl Reader {
     /// Consumes some bytes that are all space, or all one control character.
     #[inline]
     fn skip_blanks(&mut self, count: usize) -> Checked {
-        let allowed = count.min(self.gap_room());
+        let allowed = count.min(self.allowance());
         if allowed > 0 {
             self.note_blanks(self.input.bytes()[0], allowed)?;
             self.input.skip_ascii(allowed);
@@ -113,18 +113,8 @@ impl Reader {
 
     /// What lies between documents is held to the size limit too, or a gzip bomb could hide there.
     #[inline]
-    fn gap_room(&self) -> usize {
-        let gap = (self.input.consumed() - self.measured_from) as usize;
-        self.parser
-            .resolver
-            .limits
-            .max_document_bytes
-            .saturating_sub(gap)
-    }
-
-    #[inline]
     fn check_gap(&self, more: usize) -> Checked {
-        match more > self.gap_room() {
+        match more > self.allowance() {
             true => Err(Fault::too_large(&self.parser.resolver.limits, 0)),
             false => Ok(()),
         }

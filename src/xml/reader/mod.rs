@@ -224,18 +224,21 @@ impl Reader {
         self.input.consume(length);
     }
 
-    /// How much of the window the size limit leaves to be read.
+    /// How many more bytes the size limit leaves to be read. The parser limits expansion.
     #[inline]
-    fn room(&self) -> usize {
+    fn allowance(&self) -> usize {
         let read = (self.input.consumed() - self.measured_from) as usize;
-        let used = read.max(self.parser.tree.document.xml.len());
-        let room = self
-            .parser
+        self.parser
             .resolver
             .limits
             .max_document_bytes
-            .saturating_sub(used);
-        self.input.window().floor_char_boundary(room)
+            .saturating_sub(read)
+    }
+
+    /// How much of the window may be read.
+    #[inline]
+    fn room(&self) -> usize {
+        self.input.window().floor_char_boundary(self.allowance())
     }
 
     /// The token at the start of the window does not end within `room`.
