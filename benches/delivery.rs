@@ -1,3 +1,0 @@
-//! The delivery benchmark.
-
-fn main() {}
