@@ -75,7 +75,6 @@ pub struct Parser {
     finished: bool,
     batch: Documents,
     read: u64,
-    unfinished: usize,
     /// Whether the first document may wait to learn what trails it.
     patient: bool,
     attempt: Option<Attempt>,
@@ -95,7 +94,6 @@ impl Parser {
             finished: false,
             batch: Documents::default(),
             read: 0,
-            unfinished: 0,
             patient: true,
             attempt,
             work,
@@ -120,7 +118,7 @@ impl Parser {
 
     /// The memory held for a document that has not ended.
     pub fn buffered(&self) -> usize {
-        self.unfinished
+        self.reader.buffered()
     }
 
     /// Whether the first document is whole, and waits only for what may trail it.
@@ -186,7 +184,6 @@ impl Parser {
                 self.input.push_front(piece);
             }
             self.reader.push(&slice);
-            self.unfinished += slice.len();
             return Ok(slice.len());
         }
         match self.end.clone() {
@@ -216,6 +213,5 @@ impl Parser {
         batch.tables += crate::broker::weight(&document);
         batch.parsed.push(document);
         self.read += 1;
-        self.unfinished = 0;
     }
 }

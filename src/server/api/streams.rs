@@ -15,7 +15,7 @@ use crate::log::{Seq, Stream};
 use crate::server::ApiError;
 use crate::server::auth::{Access, Right};
 
-const READ_ONLY: [&str; 8] = [
+const READ_ONLY: [&str; 9] = [
     "name",
     "settings",
     "first_seq",
@@ -24,6 +24,7 @@ const READ_ONLY: [&str; 8] = [
     "subscribers",
     "indexed_seq",
     "index",
+    "adaptive_bytes",
 ];
 
 /// A stream's settings and state.
