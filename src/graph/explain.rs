@@ -87,7 +87,8 @@ impl Trace {
             }
         };
         let returned = pattern.returned().iter();
-        let most: f64 = returned.map(|v| self.sizes[v.index()] as f64).product();
+        let last_sizes = &self.sizes[self.sizes.len() - variables.len()..];
+        let most: f64 = returned.map(|v| last_sizes[v.index()] as f64).product();
         let merge = ExplainedStep {
             operator: Operator::Merge,
             edges: Vec::new(),

@@ -6,7 +6,7 @@
 use bytemuck::{Pod, Zeroable};
 use foldhash::HashMap;
 
-use crate::xml::{self, Attribute, Document, NodeId, Role};
+use crate::xml::{Attribute, Document, NodeId, Role};
 
 /// An edge from an element to one that it refers to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
@@ -52,7 +52,7 @@ impl References {
     fn collect_ids<'d>(&mut self, document: &'d Document) -> Ids<'d> {
         let mut ids = Ids::default();
         for (element, attribute) in attributes(document) {
-            if let Some(id) = id_given_by(document, attribute) {
+            if let Some(id) = document.id_given_by(attribute) {
                 self.duplicates += u32::from(*ids.entry(id).or_insert(element) != element);
             }
         }
@@ -76,7 +76,7 @@ impl References {
     /// Without declarations, an attribute refers only if every one of its tokens is an ID.
     fn follow_inferred(&mut self, document: &Document, ids: &Ids) {
         for (element, attribute) in attributes(document) {
-            if is_named_id(document, attribute) {
+            if document.is_named_id(attribute) {
                 continue;
             }
             let before = self.edges.len();
@@ -103,17 +103,4 @@ fn attributes(document: &Document) -> impl Iterator<Item = (NodeId, &Attribute)>
         let own = document.attributes(element).iter();
         own.map(move |attribute| (element, attribute))
     })
-}
-
-fn id_given_by<'d>(document: &'d Document, attribute: &Attribute) -> Option<&'d str> {
-    let value = document.attribute_value(attribute);
-    if document.declares_ids() {
-        (attribute.role == Role::Id && !value.trim_ascii().is_empty()).then(|| value.trim_ascii())
-    } else {
-        (is_named_id(document, attribute) && xml::is_name(value)).then_some(value)
-    }
-}
-
-fn is_named_id(document: &Document, attribute: &Attribute) -> bool {
-    matches!(document.qualified(attribute.name), "id" | "xml:id")
 }

@@ -102,6 +102,13 @@ pub fn places(set: &[Run]) -> impl Iterator<Item = u32> {
     set.iter().flat_map(|run| run.start..run.end)
 }
 
+/// The part of a set from some place on.
+#[inline]
+pub fn from(set: &[Run], place: u32) -> impl Iterator<Item = Run> {
+    let rest = set[gallop(set, |run| run.end <= place)..].iter();
+    rest.map(move |run| Run::new(run.start.max(place), run.end))
+}
+
 /// The places in a sorted list of the values that lie in a span.
 pub fn locate<T: Ord + Copy>(list: &[T], span: Span<T>) -> Run {
     let place = |bound: T| list.partition_point(|&value| value < bound) as u32;

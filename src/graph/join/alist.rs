@@ -6,7 +6,7 @@
 use foldhash::HashMap;
 
 use super::relation::List;
-use crate::graph::label::{Interval, Key};
+use crate::graph::label::{Code, Interval, Key};
 use crate::graph::limits::{GraphError, Meter};
 use crate::graph::lists::Lists;
 use crate::graph::references::leaving;
@@ -21,76 +21,68 @@ pub const BYTES_PER_INTERVAL: usize = size_of::<Interval>() + 2 * size_of::<(Key
 /// Finds the intervals of one source after another.
 pub struct Coder<'a> {
     graph: Graph<'a>,
-    entered: Vec<u32>,
-    intervals: Vec<Interval>,
+    code: Code,
 }
 
 impl<'a> Coder<'a> {
     /// Without labels, `-[*]->` is taken to follow no reference.
     pub fn new(graph: Graph<'a>) -> Self {
-        Self {
-            graph,
-            entered: Vec::new(),
-            intervals: Vec::new(),
-        }
+        let code = Code::default();
+        Self { graph, code }
     }
 
     /// The keys that an arrow leads to from an element.
-    pub fn code(&mut self, source: NodeId, arrow: Arrow) -> &[Interval] {
+    pub fn code(&mut self, source: NodeId, arrow: Arrow) -> &Code {
         if let Some(component) = self.code_or_share(source, arrow) {
             self.load(component);
         }
-        &self.intervals
+        &self.code
     }
 
-    /// The steps that the last element took.
-    pub fn effort(&self) -> usize {
-        1 + self.entered.len() + self.intervals.len()
-    }
-
-    /// Leaves an element's intervals in `self.intervals`, or returns the component that has them.
+    /// Leaves an element's intervals in `self.code`, or returns the component that has them.
+    #[inline]
     fn code_or_share(&mut self, source: NodeId, arrow: Arrow) -> Option<u32> {
-        self.intervals.clear();
+        self.code.intervals.clear();
+        self.code.effort = 1;
         let subtree = Span::new(source.0, self.graph.tree.end(source).0);
-        match (arrow, self.graph.labels) {
+        match (arrow, &self.graph.labels) {
             (Arrow::Edge, _) => self.code_neighbours(subtree),
             (Arrow::Path, None) => {
                 let below = Span::new(Key::new(0, source.0 + 1), Key::new(0, subtree.end));
-                spans::append(&mut self.intervals, below);
+                spans::append(&mut self.code.intervals, below);
             }
             (Arrow::Path, Some(labels)) => {
-                let references = self.graph.references;
-                return labels.derive(subtree, references, &mut self.entered, &mut self.intervals);
+                return labels.derive(subtree, self.graph.references, &mut self.code);
             }
         }
         None
     }
 
     fn load(&mut self, component: u32) {
-        if let Some(labels) = self.graph.labels {
-            labels.extend_with(component, &mut self.intervals);
+        if let Some(labels) = &self.graph.labels {
+            labels.extend_with(component, &mut self.code);
         }
     }
 
     fn code_neighbours(&mut self, subtree: Span<u32>) {
-        self.entered.clear();
         let Graph { tree, labels, .. } = self.graph;
+        let intervals = &mut self.code.intervals;
         let mut child = subtree.start + 1;
         let regions = labels.filter(|_| child < subtree.end);
         let mut regions = regions.map(|labels| labels.regions.from(child));
         while child < subtree.end {
             regions = regions.map(|regions| regions.skip_to(child));
             let component = regions.map_or(0, |regions| regions.first().owner());
-            self.intervals.push(Key::new(component, child).alone());
+            intervals.push(Key::new(component, child).alone());
             child = tree.end(NodeId(child)).0;
         }
         for edge in leaving(self.graph.references, subtree.start, subtree.start + 1) {
             let region = labels.map(|labels| labels.regions.from(edge.target).first());
             let component = region.map_or(0, |region| region.owner());
-            let key = Key::new(component, edge.target);
-            self.intervals.push(key.alone());
+            intervals.push(Key::new(component, edge.target).alone());
         }
-        spans::normalise(&mut self.intervals);
+        self.code.effort += intervals.len();
+        spans::normalise(intervals);
     }
 }
 
@@ -121,11 +113,11 @@ impl Alist {
             classes.push(match coder.code_or_share(source.element(), arrow) {
                 Some(component) => *shared.entry(component).or_insert_with(|| {
                     coder.load(component);
-                    intervals.push(&coder.intervals)
+                    intervals.push(&coder.code.intervals)
                 }),
-                None => intervals.push_or_repeat(&coder.intervals),
+                None => intervals.push_or_repeat(&coder.code.intervals),
             });
-            meter.work(coder.effort())?;
+            meter.work(coder.code.effort)?;
             meter.take((intervals.items().len() - before) * BYTES_PER_INTERVAL)?;
         }
         let mut points = Vec::with_capacity(intervals.items().len() * 2);

@@ -14,7 +14,7 @@ use super::explain::Trace;
 use super::label::Key;
 use super::limits::{GraphError, Limits, Meter};
 use super::lists::Set;
-use super::merge::{Link, Matches};
+use super::merge::{Joined, Link, Matches, rivals};
 use super::plan::{Model, Operator, Plan, Shape};
 use super::spans;
 use super::store::Graph;
@@ -107,16 +107,23 @@ impl<'a> Problem<'a> {
             let joined = shape.edges.iter().flat_map(|edge| &self.relations[edge]);
             trace.record(joined.map(Relation::pairs).sum(), &self.lists);
         }
-        let mut links = Vec::new();
+        let (mut links, mut shared) = (Vec::new(), Vec::new());
         if !self.is_hopeless() {
             self.filter(Set::below(self.edges.len()))?;
             let relations = std::mem::take(&mut self.relations).into_iter().flatten();
             links.extend(self.edges.iter().copied().zip(relations).map(Link::new));
+            shared = rivals(&self.lists, &mut self.meter)?;
         }
         self.meter.pause();
         trace.edges = self.edges;
-        let returned = self.pattern.returned().to_vec();
-        Ok(Matches::new(self.lists, links, returned, trace, self.meter))
+        Ok(Matches::from(Joined {
+            lists: self.lists,
+            links,
+            rivals: shared,
+            returned: self.pattern.returned().to_vec(),
+            trace,
+            meter: self.meter,
+        }))
     }
 
     fn is_hopeless(&self) -> bool {
@@ -132,10 +139,11 @@ impl<'a> Problem<'a> {
         let mut coder = Coder::new(self.graph);
         let mut kept = Vec::new();
         for &key in list.iter() {
-            if spans::contains(coder.code(key.element(), edge.arrow), key) {
+            let code = coder.code(key.element(), edge.arrow);
+            if spans::contains(&code.intervals, key) {
                 kept.push(key);
             }
-            self.meter.work(coder.effort())?;
+            self.meter.work(code.effort)?;
         }
         Ok(kept.into())
     }

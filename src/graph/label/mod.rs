@@ -45,6 +45,15 @@ impl Key {
     }
 }
 
+/// One element's intervals, in memory that serves many.
+#[derive(Default)]
+pub struct Code {
+    pub intervals: Vec<Interval>,
+    /// The steps that it took to find them.
+    pub effort: usize,
+    entered: Vec<u32>,
+}
+
 /// A document's stored labels.
 ///
 /// As words: the counts of regions and of components; the regions; where each component's
@@ -72,37 +81,39 @@ impl<'a> Labels<'a> {
     }
 
     /// Appends the keys of a component and of all that it reaches.
-    pub fn extend_with(&self, component: u32, out: &mut Vec<Interval>) {
+    pub fn extend_with(&self, component: u32, code: &mut Code) {
         let rest = self.offsets.get(component as usize..).unwrap_or_default();
         if let [start, end, ..] = *rest
             && let Some(stored) = self.intervals.get(start as usize..end as usize)
         {
             let keys = |&[start, end]: &[u32; 2]| Span::new(Key::new(start, 0), Key::new(end, 0));
-            out.extend(stored.iter().map(keys));
+            code.intervals.extend(stored.iter().map(keys));
+            code.effort += stored.len();
         }
     }
 
     /// Finds the label of the element at the top of a subtree. Where that is a component's stored
-    /// label, the component is returned, so that callers can share it; else it is left in `out`.
+    /// label, the component is returned, so that callers can share it; else it is left in `code`.
     pub fn derive(
         &self,
         subtree: Span<u32>,
         references: &[Reference],
-        entered: &mut Vec<u32>,
-        out: &mut Vec<Interval>,
+        code: &mut Code,
     ) -> Option<u32> {
-        entered.clear();
         let region = self.regions.from(subtree.start).first();
         let own = region.owner();
         if region.opens_at(subtree.start) {
             if region.is_cyclic() {
                 return Some(own);
             }
-            self.extend_with(own, out);
-            cut_anchor(out, own, subtree.start);
+            self.extend_with(own, code);
+            cut_anchor(&mut code.intervals, own, subtree.start);
             return None;
         }
+        let entered = &mut code.entered;
+        entered.clear();
         entered.extend(self.regions.entered(subtree, references));
+        code.effort += entered.len();
         entered.sort_unstable();
         entered.dedup();
         match entered[..] {
@@ -110,17 +121,17 @@ impl<'a> Labels<'a> {
             [only] if subtree.len() == 1 => return Some(only),
             _ => {}
         }
-        let below = Key::new(own, subtree.start + 1);
-        out.push(Span::new(below, Key::new(own, subtree.end)));
+        let below = Span::new(Key::new(own, subtree.start + 1), Key::new(own, subtree.end));
+        code.intervals.push(below);
         let mut tidy_at = 1 << 12;
-        for &component in entered.iter() {
-            self.extend_with(component, out);
-            if out.len() > tidy_at {
-                spans::normalise(out);
-                tidy_at = tidy_at.max(out.len() * 2);
+        while let Some(component) = code.entered.pop() {
+            self.extend_with(component, code);
+            if code.intervals.len() > tidy_at {
+                spans::normalise(&mut code.intervals);
+                tidy_at = tidy_at.max(code.intervals.len() * 2);
             }
         }
-        spans::normalise(out);
+        spans::normalise(&mut code.intervals);
         None
     }
 }

@@ -5,8 +5,8 @@
 //! binding, and it is dropped. If rows are being counted, it is folded into its neighbour as a
 //! weight on each candidate. So a tree of different names is counted in linear time.
 
-use super::Matches;
-use crate::graph::join::saturate;
+use super::Joined;
+use crate::graph::join::{List, saturate};
 use crate::graph::label::Key;
 use crate::graph::limits::{GraphError, Meter};
 use crate::graph::lists::Set;
@@ -14,11 +14,9 @@ use crate::graph::spans::gallop;
 
 /// What is left of a pattern.
 pub struct Core<'m> {
-    pub matches: &'m Matches,
+    pub joined: &'m Joined,
     pub variables: Set,
     pub returned: Set,
-    /// For each variable, the others that share a candidate with it.
-    pub rivals: Vec<Set>,
     /// For each variable, the links to others that are left.
     pub links: Vec<Set>,
     /// For each variable that others were folded into, the rows that each candidate stands for.
@@ -26,24 +24,16 @@ pub struct Core<'m> {
 }
 
 impl<'m> Core<'m> {
-    pub fn new(matches: &'m Matches, meter: &mut Meter) -> Result<Self, GraphError> {
-        let lists = &matches.lists;
+    pub fn new(joined: &'m Joined) -> Self {
+        let count = joined.lists.len();
         let mut core = Self {
-            matches,
-            variables: Set::below(lists.len()),
-            returned: matches.returned.iter().map(|v| v.index()).collect(),
-            rivals: vec![Set::EMPTY; lists.len()],
-            links: vec![Set::EMPTY; lists.len()],
-            weights: vec![None; lists.len()],
+            joined,
+            variables: Set::below(count),
+            returned: joined.returned.iter().map(|v| v.index()).collect(),
+            links: vec![Set::EMPTY; count],
+            weights: vec![None; count],
         };
-        for one in 0..lists.len() {
-            meter.work(lists[one].len() * one)?;
-            for other in (0..one).filter(|&other| overlap(&lists[one], &lists[other])) {
-                core.rivals[one] = core.rivals[one] | Set::of(other);
-                core.rivals[other] = core.rivals[other] | Set::of(one);
-            }
-        }
-        for (number, link) in matches.links.iter().enumerate() {
+        for (number, link) in joined.links.iter().enumerate() {
             for end in [link.from, link.to] {
                 core.links[end] = core.links[end] | Set::of(number);
             }
@@ -51,7 +41,7 @@ impl<'m> Core<'m> {
         while let Some(leaf) = core.leaves(core.hidden()).first() {
             core.remove(leaf);
         }
-        Ok(core)
+        core
     }
 
     /// Folds returned leaves into their neighbours. Rows can then be counted, but not listed.
@@ -61,7 +51,7 @@ impl<'m> Core<'m> {
             !neighbours.is_empty() && core.returned.includes(neighbours)
         };
         while let Some(leaf) = (self.leaves(self.returned).iter()).find(|&v| foldable(self, v)) {
-            for link in self.links[leaf].iter().map(|at| &self.matches.links[at]) {
+            for link in self.links[leaf].iter().map(|at| &self.joined.links[at]) {
                 meter.work(link.relation.extent())?;
                 let weight = |place| self.weight(leaf, place);
                 let (neighbour, mut sums) = match leaf == link.to {
@@ -91,12 +81,12 @@ impl<'m> Core<'m> {
     /// The variables that a link joins to this one.
     pub fn neighbours(&self, variable: usize) -> Set {
         let links = self.links[variable].iter();
-        (links.filter_map(|link| self.matches.links[link].across(variable))).collect()
+        (links.filter_map(|link| self.joined.links[link].across(variable))).collect()
     }
 
     /// The variables on which any of these depend, by a link or by a shared candidate.
     pub fn touching(&self, variables: Set) -> Set {
-        let around = |variable| self.neighbours(variable) | self.rivals[variable];
+        let around = |variable| self.neighbours(variable) | self.joined.rivals[variable];
         (variables.iter()).fold(Set::EMPTY, |all, variable| all | around(variable))
     }
 
@@ -120,18 +110,25 @@ impl<'m> Core<'m> {
             alone && self.links[variable].len() <= 1 && self.weights[variable].is_none()
         });
         let attachment = |variable: usize| {
-            let link = &self.matches.links[self.links[variable].first()?];
+            let link = &self.joined.links[self.links[variable].first()?];
             Some((link.across(variable), link.to == variable, link.arrow))
         };
-        let lists = &self.matches.lists;
-        let like =
-            |one| plain.filter(|v| attachment(v) == attachment(one) && lists[v] == lists[one]);
-        let largest = plain.iter().map(like).max_by_key(|twins| twins.len());
-        largest.filter(|twins| twins.len() > 1).unwrap_or_default()
+        let lists = &self.joined.lists;
+        let (mut rest, mut largest) = (plain, Set::EMPTY);
+        while let Some(one) = rest.first() {
+            let like = |v| v == one || (attachment(v) == attachment(one) && lists[v] == lists[one]);
+            let twins = rest.filter(like);
+            rest = rest - twins;
+            if twins.len() > largest.len().max(1) {
+                largest = twins;
+            }
+        }
+        largest
     }
 
     fn leaves(&self, among: Set) -> Set {
-        (among & self.variables).filter(|v| self.rivals[v].is_empty() && self.links[v].len() <= 1)
+        (among & self.variables)
+            .filter(|v| self.joined.rivals[v].is_empty() && self.links[v].len() <= 1)
     }
 
     fn remove(&mut self, leaf: usize) {
@@ -141,6 +138,21 @@ impl<'m> Core<'m> {
         self.variables = self.variables - Set::of(leaf);
         self.weights[leaf] = None;
     }
+}
+
+/// For each variable, the others that share a candidate with it.
+pub fn rivals(lists: &[List], meter: &mut Meter) -> Result<Vec<Set>, GraphError> {
+    let mut rivals = vec![Set::EMPTY; lists.len()];
+    for one in 0..lists.len() {
+        for other in 0..one {
+            meter.work(lists[one].len().min(lists[other].len()))?;
+            if overlap(&lists[one], &lists[other]) {
+                rivals[one] = rivals[one] | Set::of(other);
+                rivals[other] = rivals[other] | Set::of(one);
+            }
+        }
+    }
+    Ok(rivals)
 }
 
 /// Whether two sorted lists share a key.

@@ -9,8 +9,12 @@ mod schedule;
 mod walk;
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
+
+pub use self::core::rivals;
 pub use link::Link;
 
 use self::core::Core;
@@ -21,39 +25,51 @@ use super::lists::Set;
 use crate::query::pattern::{Pattern, VarId};
 use crate::xml::NodeId;
 use schedule::{schedule, schedule_witness};
-use walk::Walk;
+use walk::{Bookmark, Walk};
 
 /// How long an explanation may spend counting the rows of the merge.
 const EXPLAIN_TIME: Duration = Duration::from_secs(1);
 
-/// All the rows of one pattern on one document, factored.
-#[derive(Clone, Debug)]
+/// All the rows of one pattern on one document, factored. Clones share their memory.
+#[derive(Debug)]
 pub struct Matches {
-    lists: Vec<List>,
-    links: Vec<Link>,
-    returned: Vec<VarId>,
-    trace: Trace,
-    /// As the joins left it. Each count or listing goes on from a copy.
-    meter: Meter,
+    joined: Arc<Joined>,
+    /// Where the last listing stopped, so that listing in many pieces takes linear time.
+    bookmark: Mutex<Option<Bookmark>>,
+}
+
+/// What the joins leave.
+#[derive(Debug)]
+pub struct Joined {
+    pub lists: Vec<List>,
+    pub links: Vec<Link>,
+    /// For each variable, the others that share a candidate with it.
+    pub rivals: Vec<Set>,
+    pub returned: Vec<VarId>,
+    pub trace: Trace,
+    /// Each count or listing goes on from a copy.
+    pub meter: Meter,
+}
+
+impl From<Joined> for Matches {
+    fn from(joined: Joined) -> Self {
+        Self {
+            joined: Arc::new(joined),
+            bookmark: Mutex::default(),
+        }
+    }
+}
+
+impl Clone for Matches {
+    fn clone(&self) -> Self {
+        Self {
+            joined: Arc::clone(&self.joined),
+            bookmark: Mutex::default(),
+        }
+    }
 }
 
 impl Matches {
-    pub(super) fn new(
-        lists: Vec<List>,
-        links: Vec<Link>,
-        returned: Vec<VarId>,
-        trace: Trace,
-        meter: Meter,
-    ) -> Self {
-        Self {
-            lists,
-            links,
-            returned,
-            trace,
-            meter,
-        }
-    }
-
     /// Whether there is no row.
     pub fn is_empty(&self) -> Result<bool, GraphError> {
         Ok(self.count(Some(1))? == 0)
@@ -61,52 +77,56 @@ impl Matches {
 
     /// How many rows there are, or `limit` if that is less. Products are multiplied, not listed.
     pub fn count(&self, limit: Option<u64>) -> Result<u64, GraphError> {
-        self.count_within(limit, self.meter.clone())
+        self.joined.count(limit, self.joined.meter.clone())
     }
 
     /// Hands each distinct row to `sink`, in the order of `RETURN`, until it breaks. The first
-    /// `skip` rows are passed over, mostly without being made.
+    /// `skip` rows are passed over: at once, if that is where the last listing stopped.
     pub fn for_each(
         &self,
         skip: u64,
         mut sink: impl FnMut(&[NodeId]) -> ControlFlow<()>,
     ) -> Result<(), GraphError> {
-        if self.lacks_candidates() {
+        if self.joined.lacks_candidates() {
             return Ok(());
         }
-        let mut meter = self.meter.clone();
-        let core = Core::new(self, &mut meter)?;
+        let mut meter = self.joined.meter.clone();
+        let core = Core::new(&self.joined);
+        let bookmark = self.bookmark.lock().take().filter(|mark| mark.row <= skip);
+        let groups = || core.groups(core.variables);
         // A group with no binding would otherwise be searched again for every row of the others.
-        let mut listed = core.variables;
-        if core.groups(core.variables).nth(1).is_some() {
-            for group in core.groups(core.variables) {
+        if bookmark.is_none() && groups().nth(1).is_some() {
+            for group in groups() {
                 if count_group(&core, group, 1, &mut meter)? == 0 {
                     return Ok(());
                 }
-                if core.hidden().includes(group) {
-                    listed = listed - group;
-                }
             }
         }
-        let levels = schedule(&core, listed, None);
-        Walk::new(&core, &mut meter).list(&levels, skip, &mut sink)
+        let shown = groups().filter(|&group| !core.hidden().includes(group));
+        let levels = schedule(&core, shown.flat_map(Set::iter).collect(), None);
+        let stop = Walk::new(&core, &mut meter).list(&levels, bookmark, skip, &mut sink)?;
+        *self.bookmark.lock() = stop;
+        Ok(())
     }
 
     /// The plan that was run, with estimated and actual rows.
     pub fn explain(&self, pattern: &Pattern) -> Explanation {
-        let rows = self.count_within(None, self.meter.hurried(EXPLAIN_TIME));
-        self.trace.explain(pattern, rows.ok())
+        let joined = &self.joined;
+        let rows = joined.count(None, joined.meter.hurried(EXPLAIN_TIME));
+        joined.trace.explain(pattern, rows.ok())
     }
+}
 
+impl Joined {
     fn lacks_candidates(&self) -> bool {
         self.lists.iter().any(|list| list.is_empty())
     }
 
-    fn count_within(&self, limit: Option<u64>, mut meter: Meter) -> Result<u64, GraphError> {
+    fn count(&self, limit: Option<u64>, mut meter: Meter) -> Result<u64, GraphError> {
         if self.lacks_candidates() {
             return Ok(0);
         }
-        let mut core = Core::new(self, &mut meter)?;
+        let mut core = Core::new(self);
         core.fold(&mut meter)?;
         let enough = limit.unwrap_or(u64::MAX);
         let mut product = 1u64;

@@ -30,6 +30,13 @@ pub struct Level {
     pub witnesses: Vec<Vec<Level>>,
 }
 
+impl Level {
+    /// Whether each of its options is a binding, unless a rival has the element.
+    pub fn is_settled_by_runs(&self) -> bool {
+        self.backward.is_empty() && self.witnesses.is_empty()
+    }
+}
+
 /// A path from one returned variable to another through hidden ones.
 #[derive(Clone, Debug)]
 pub struct Bridge {
@@ -52,7 +59,7 @@ pub fn schedule(core: &Core, variables: Set, last: Option<usize>) -> Vec<Level> 
     };
     let free = returned - last.into_iter().collect();
     let mut starts: Vec<usize> = free.iter().collect();
-    starts.sort_by_key(|&variable| core.matches.lists[variable].len());
+    starts.sort_by_key(|&variable| core.joined.lists[variable].len());
     let orders = starts.iter().take(STARTS).map(|&start| {
         let mut order = Order::new(core, &bridges, Set::EMPTY);
         order.bind(start);
@@ -81,7 +88,7 @@ fn add_witness(core: &Core, group: Set, levels: &mut [Level]) {
         return;
     };
     // A bridge that is the whole group, with no rivals or other links, is its own proof.
-    let simple = |v: usize| core.rivals[v].is_empty() && core.links[v].len() == 2;
+    let simple = |v: usize| core.joined.rivals[v].is_empty() && core.links[v].len() == 2;
     let bridged = (level.bridge.as_ref()).is_some_and(|bridge| bridge.through == group);
     if !(bridged && group.iter().all(simple)) {
         level.witnesses.push(schedule_witness(core, group, needed));
@@ -128,7 +135,7 @@ impl<'a> Order<'a> {
     fn bind(&mut self, variable: usize) {
         let (options, bridge) = self.options(variable);
         let links = self.links(variable);
-        let forward = links.filter(|link| self.core.matches.links[link].to == variable);
+        let forward = links.filter(|link| self.core.joined.links[link].to == variable);
         let slowness = if links == forward { 1.0 } else { BACKWARD };
         self.cost += self.rows * (options * slowness + bridge.map_or(1.0, |bridge| bridge.work));
         self.rows *= options;
@@ -137,7 +144,7 @@ impl<'a> Order<'a> {
             forward,
             backward: links - forward,
             bridge: bridge.cloned(),
-            rivals: self.core.rivals[variable] & self.bound,
+            rivals: self.core.joined.rivals[variable] & self.bound,
             witnesses: Vec::new(),
         });
         self.bound = self.bound | Set::of(variable);
@@ -145,15 +152,15 @@ impl<'a> Order<'a> {
 
     /// The links between a variable and those that are bound.
     fn links(&self, variable: usize) -> Set {
-        let other = |link: usize| self.core.matches.links[link].across(variable);
+        let other = |link: usize| self.core.joined.links[link].across(variable);
         self.core.links[variable].filter(|link| other(link).is_some_and(|v| self.bound.has(v)))
     }
 
     /// How many options a variable is expected to have now, and the bridge that it should take.
     fn options(&self, variable: usize) -> (f64, Option<&'a Bridge>) {
         let links = self.links(variable);
-        let density = |link: usize| self.core.matches.links[link].density;
-        let size = self.core.matches.lists[variable].len() as f64;
+        let density = |link: usize| self.core.joined.links[link].density;
+        let size = self.core.joined.lists[variable].len() as f64;
         let direct = size * links.iter().map(density).product::<f64>();
         let bridge = (self.bridges.iter())
             .filter(|bridge| bridge.end == variable && self.bound.has(bridge.start))
@@ -195,10 +202,10 @@ fn bridges(core: &Core, start: usize) -> Vec<Bridge> {
 impl Bridge {
     /// One link longer, unless that would be a direct link between returned variables.
     fn extended(&self, core: &Core, link: usize) -> Option<Self> {
-        let end = core.matches.links[link].across(self.end)?;
+        let end = core.joined.links[link].across(self.end)?;
         let hidden = Set::of(end) - core.returned;
-        let size = core.matches.lists[end].len() as f64;
-        let pairs = self.options * core.matches.links[link].density * size;
+        let size = core.joined.lists[end].len() as f64;
+        let pairs = self.options * core.joined.links[link].density * size;
         (!(self.through | hidden).is_empty()).then(|| Self {
             start: self.start,
             end,

@@ -14,6 +14,9 @@ use crate::graph::limits::{GraphError, Meter};
 use crate::graph::spans::{self, Run};
 use crate::xml::NodeId;
 
+/// How many rows are listed between reports to the meter.
+const ROWS_PER_CHECK: u32 = 1024;
+
 /// Why a walk ended early.
 enum Halt {
     /// The caller has what it wanted.
@@ -36,11 +39,20 @@ fn halted(outcome: Result<(), Halt>) -> Result<bool, GraphError> {
     }
 }
 
+/// A row of a listing: its number, and each level's binding.
+#[derive(Debug)]
+pub struct Bookmark {
+    pub row: u64,
+    places: Vec<u32>,
+}
+
 /// What the walk keeps for one variable.
 #[derive(Clone, Default)]
 struct Slot {
     /// The place of its binding in its list.
     place: u32,
+    /// The option to start from, the next time only.
+    resume: Option<u32>,
     options: Vec<Run>,
     /// What went into each link of its bridge last time, then what came out. Neighbouring
     /// candidates often lead to the same set, and then the rest of the bridge is skipped.
@@ -60,45 +72,72 @@ impl<'a> Walk<'a> {
     pub fn new(core: &'a Core<'a>, meter: &'a mut Meter) -> Self {
         Self {
             core,
-            links: &core.matches.links,
+            links: &core.joined.links,
             meter,
-            slots: vec![Slot::default(); core.matches.lists.len()],
+            slots: vec![Slot::default(); core.joined.lists.len()],
             spare: Vec::new(),
         }
     }
 
-    /// Hands each row after the first `skip` to `sink`, until it breaks.
+    /// Hands `sink` the rows from number `first` on, starting at a bookmark no later than that.
+    /// If it breaks, returns a bookmark for the row that it broke at.
     pub fn list(
         &mut self,
         levels: &[Level],
-        mut skip: u64,
+        bookmark: Option<Bookmark>,
+        first: u64,
         sink: &mut impl FnMut(&[NodeId]) -> ControlFlow<()>,
-    ) -> Result<(), GraphError> {
+    ) -> Result<Option<Bookmark>, GraphError> {
         self.reserve(levels)?;
         let Some((last, before)) = levels.split_last() else {
-            return Ok(());
+            return Ok(None);
         };
-        let returned = &self.core.matches.returned;
+        let mut number = bookmark.map_or(0, |bookmark| self.return_to(bookmark, levels));
+        let returned = &self.core.joined.returned;
         let mut row = vec![NodeId::ROOT; returned.len()];
+        let column = returned.iter().position(|v| v.index() == last.variable);
+        let column = column.unwrap_or_default();
         let outcome = self.descend(before, &mut |walk| {
-            if skip > 0
-                && let Some(rest) = skip.checked_sub(walk.weigh(last)?)
-            {
-                skip = rest;
+            if walk.skip_all(last, &mut number, first)? {
                 return Ok(());
             }
-            walk.each_binding(last, |walk| {
-                if skip > 0 {
-                    skip -= 1;
-                    return Ok(());
+            for (cell, variable) in row.iter_mut().zip(returned) {
+                *cell = walk.key(variable.index()).element();
+            }
+            walk.each_element(last, |element| {
+                row[column] = element;
+                if number >= first && sink(&row).is_break() {
+                    return Err(Halt::Enough);
                 }
-                for (cell, variable) in row.iter_mut().zip(returned) {
-                    *cell = walk.key(variable.index()).element();
-                }
-                sink(&row).continue_value().ok_or(Halt::Enough)
+                number += 1;
+                Ok(())
             })
         });
-        halted(outcome).map(drop)
+        let places = levels.iter().map(|level| self.slots[level.variable].place);
+        Ok(halted(outcome)?.then(|| Bookmark {
+            row: number,
+            places: places.collect(),
+        }))
+    }
+
+    /// Makes the next descent start at a bookmark, and returns the number of its row.
+    fn return_to(&mut self, bookmark: Bookmark, levels: &[Level]) -> u64 {
+        for (level, place) in levels.iter().zip(bookmark.places) {
+            self.slots[level.variable].resume = Some(place);
+        }
+        bookmark.row
+    }
+
+    /// Passes over all the rows of a last level by arithmetic, if they all come before `first`.
+    fn skip_all(&mut self, last: &Level, number: &mut u64, first: u64) -> Result<bool, Halt> {
+        let resuming = self.slots[last.variable].resume.is_some();
+        if *number >= first || resuming || !last.is_settled_by_runs() {
+            return Ok(false);
+        }
+        let rows = self.weigh(last)?;
+        let all_before = rows <= first - *number;
+        *number += if all_before { rows } else { 0 };
+        Ok(all_before)
     }
 
     /// Whether the levels have any binding.
@@ -150,7 +189,7 @@ impl<'a> Walk<'a> {
     /// The summed weights of a level's bindings; without visiting them, where runs say it all.
     fn weigh(&mut self, level: &Level) -> Result<u64, Halt> {
         let variable = level.variable;
-        if !level.backward.is_empty() || !level.witnesses.is_empty() {
+        if !level.is_settled_by_runs() {
             let mut sum = 0;
             self.each_binding(level, |walk| {
                 sum += u128::from(walk.weight(variable));
@@ -166,7 +205,7 @@ impl<'a> Walk<'a> {
                 .sum(&options),
         };
         for rival in level.rivals.iter() {
-            let place = self.core.matches.lists[variable].binary_search(&self.key(rival));
+            let place = self.core.joined.lists[variable].binary_search(&self.key(rival));
             if let Some(place) = place
                 .ok()
                 .filter(|&at| spans::contains(&options, at as u32))
@@ -176,6 +215,33 @@ impl<'a> Walk<'a> {
         }
         self.slots[variable].options = options;
         Ok(saturate(sum))
+    }
+
+    /// The elements that a last level can bind; straight from the list, where runs say it all.
+    #[inline]
+    fn each_element(
+        &mut self,
+        level: &Level,
+        mut visit: impl FnMut(NodeId) -> Result<(), Halt>,
+    ) -> Result<(), Halt> {
+        if !level.is_settled_by_runs() || !level.rivals.is_empty() {
+            return self.each_binding(level, |walk| visit(walk.key(level.variable).element()));
+        }
+        let options = self.options(level)?;
+        let list = &self.core.joined.lists[level.variable];
+        let from = self.slots[level.variable].resume.take().unwrap_or(0);
+        for run in spans::from(&options, from) {
+            for start in (run.start..run.end).step_by(ROWS_PER_CHECK as usize) {
+                let end = run.end.min(start + ROWS_PER_CHECK);
+                for (place, key) in (start..).zip(&list[start as usize..end as usize]) {
+                    visit(key.element())
+                        .inspect_err(|_| self.slots[level.variable].place = place)?;
+                }
+                self.meter.work((end - start) as usize)?;
+            }
+        }
+        self.slots[level.variable].options = options;
+        Ok(())
     }
 
     #[inline]
@@ -190,15 +256,18 @@ impl<'a> Walk<'a> {
             .map(|link| (link, self.slots[link.to].place))
             .min_by_key(|&(link, target)| link.degree(target))
             .filter(|&(link, target)| link.degree(target) * 2 < spans::size(&options).into());
+        let resume = self.slots[level.variable].resume.take();
         let mut attempt = |place| match self.bind(level, place)? {
             true => visit(self),
             false => Ok(()),
         };
         let outcome = match narrowest {
             Some((link, target)) => (link.sources_of(target))
+                .skip_while(|&place| resume.is_some_and(|resume| place != resume))
                 .filter(|&place| spans::contains(&options, place))
                 .try_for_each(&mut attempt),
-            None => spans::places(&options).try_for_each(&mut attempt),
+            None => spans::from(&options, resume.unwrap_or(0))
+                .try_for_each(|run| (run.start..run.end).try_for_each(&mut attempt)),
         };
         let skipped = narrowest.map_or(0, |(link, target)| link.degree(target));
         self.slots[level.variable].options = options;
@@ -230,7 +299,7 @@ impl<'a> Walk<'a> {
         let variable = level.variable;
         let mut options = std::mem::take(&mut self.slots[variable].options);
         options.clear();
-        options.push(Run::new(0, self.core.matches.lists[variable].len() as u32));
+        options.push(Run::new(0, self.core.joined.lists[variable].len() as u32));
         if let Some(bridge) = &level.bridge {
             self.cross(bridge)?;
         }
@@ -272,7 +341,7 @@ impl<'a> Walk<'a> {
 
     #[inline]
     fn key(&self, variable: usize) -> Key {
-        self.core.matches.lists[variable][self.slots[variable].place as usize]
+        self.core.joined.lists[variable][self.slots[variable].place as usize]
     }
 
     #[inline]

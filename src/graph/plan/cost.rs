@@ -5,7 +5,7 @@
 //! Edges are taken to filter independently of one another.
 
 use super::sample::Statistics;
-use super::shape::{Operator, Shape};
+use super::shape::Shape;
 use super::{Plan, Step};
 use crate::graph::join::{BYTES_PER_INTERVAL, Coder, List};
 use crate::graph::limits::{GraphError, Meter};
@@ -143,16 +143,13 @@ impl<'a> Model<'a> {
     fn cost(&self, shape: Shape, sizes: &[f64]) -> f64 {
         let targets: f64 = shape.targets.iter().map(|target| sizes[target]).sum();
         let (alists, dlists) = (shape.sources.len() as f64, shape.targets.len() as f64);
-        let mut time = PER_OPERATOR + targets * (alists + dlists) * PER_KEY_SWEPT;
-        time += targets * alists * PER_CANDIDATE_FILTERED;
+        let mut time = PER_OPERATOR + targets * cost_per_target(alists, dlists);
         let mut intervals = 0.0;
         for edge in shape.edges.iter().step_by(shape.targets.len()) {
             let sources = sizes[self.ends(edge)[0]];
             time += sources * self.cost_per_source(edge, dlists);
             intervals += sources * self.statistics[edge].intervals;
-            if shape.operator == Operator::Search {
-                time += sources.min(targets) * self.references * PER_REFERENCE_SEARCHED;
-            }
+            time += self.cost_of_search(edge, sources, targets);
         }
         match intervals * BYTES_PER_INTERVAL as f64 > self.room {
             true => time * OVER_MEMORY,
@@ -168,22 +165,22 @@ impl<'a> Model<'a> {
         PER_SOURCE + effort * PER_CODING_STEP + intervals * PER_INTERVAL_SORTED + dlists * per_dlist
     }
 
-    /// What some edges would cost if each ran alone, unfiltered.
+    /// What some edges would cost if each ran alone, on lists of these sizes.
     fn pending(&self, edges: Set, sizes: &[f64]) -> f64 {
         let alone = |edge| {
-            let [from, to] = self.ends(edge);
-            let shape = Shape {
-                operator: match self.searched.has(edge) {
-                    true => Operator::Search,
-                    false => Operator::HgJoin,
-                },
-                sources: Set::of(from),
-                targets: Set::of(to),
-                edges: Set::of(edge),
-            };
-            self.cost(shape, sizes)
+            let [sources, targets] = self.ends(edge).map(|end| sizes[end]);
+            let sweep =
+                sources * self.cost_per_source(edge, 1.0) + targets * cost_per_target(1.0, 1.0);
+            PER_OPERATOR + sweep + self.cost_of_search(edge, sources, targets)
         };
         edges.iter().map(alone).sum()
+    }
+
+    fn cost_of_search(&self, edge: usize, sources: f64, targets: f64) -> f64 {
+        match self.searched.has(edge) {
+            true => sources.min(targets) * self.references * PER_REFERENCE_SEARCHED,
+            false => 0.0,
+        }
     }
 
     /// The shares of an edge's sources and of its targets that have a partner among those left.
@@ -217,4 +214,8 @@ impl<'a> Model<'a> {
     fn ends(&self, edge: usize) -> [usize; 2] {
         [self.edges[edge].from.index(), self.edges[edge].to.index()]
     }
+}
+
+fn cost_per_target(alists: f64, dlists: f64) -> f64 {
+    (alists + dlists) * PER_KEY_SWEPT + alists * PER_CANDIDATE_FILTERED
 }

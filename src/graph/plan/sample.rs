@@ -51,10 +51,13 @@ impl Statistics {
         for source in sources.iter().skip(stride / 2).step_by(stride) {
             let before = runs.len();
             let code = coder.code(source.element(), arrow);
-            let found = code.iter().map(|&span| spans::locate(targets, span));
+            let found = code
+                .intervals
+                .iter()
+                .map(|&span| spans::locate(targets, span));
             runs.extend(found.filter(|run| run.len() > 0));
-            intervals += code.len();
-            effort += coder.effort();
+            intervals += code.intervals.len();
+            effort += code.effort;
             hits += f64::from(runs.len() > before);
             taken += 1.0;
             if effort > MOST_EFFORT {

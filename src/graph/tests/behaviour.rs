@@ -40,6 +40,14 @@ fn without_declarations_every_token_must_be_an_id() {
 }
 
 #[test]
+fn declared_references_may_dangle_and_replace_the_default_rule() {
+    let xml = "<!DOCTYPE r [<!ATTLIST t code ID #IMPLIED><!ATTLIST s to IDREFS #IMPLIED>]>\
+        <r><t code='x'/><t id='y'/><t code='x'/><s to='x y z'/><s other='x'/></r>";
+    assert_eq!(sorted_rows(&solve(xml, "(s:s)-->(t:t)")), [[4, 1]]);
+    assert_eq!((census(xml).dangling, census(xml).duplicates), (2, 1));
+}
+
+#[test]
 fn a_document_without_references_stores_nothing() {
     let document = Document::parse("<r><a id='x' colour='red'/></r>").unwrap();
     assert!(stored(&document).is_empty());

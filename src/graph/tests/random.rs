@@ -149,6 +149,24 @@ impl Question {
     }
 }
 
+/// The rows, from one listing after another that each refuse a row once they have `size`.
+fn in_pieces(matches: &Matches, size: usize) -> Vec<Vec<u32>> {
+    let mut rows = Vec::new();
+    loop {
+        let full = rows.len() + size;
+        let outcome = matches.for_each(rows.len() as u64, |row| {
+            if rows.len() == full {
+                return ControlFlow::Break(());
+            }
+            rows.push(row.iter().map(|node| node.0).collect());
+            ControlFlow::Continue(())
+        });
+        if outcome.map(|()| rows.len()).unwrap() < full {
+            return rows;
+        }
+    }
+}
+
 /// Checks some seeds. Returns the share that had rows, and the operators that ran.
 fn check(seeds: Range<u64>) -> (f64, HashSet<String>) {
     let (mut asked, mut answered, mut operators) = (0.0, 0.0, HashSet::new());
@@ -167,9 +185,9 @@ fn check(seeds: Range<u64>) -> (f64, HashSet<String>) {
         for matches in every_way(&world.xml, &pattern, random) {
             let count = expected.len() as u64;
             assert_eq!(sorted_rows(&matches), expected, "{case}");
-            let skip = random.usize(..=expected.len());
-            let rest = listing(&matches, skip as u64);
-            assert_eq!(rest, listing(&matches, 0)[skip..], "{case}");
+            let (all, skip) = (listing(&matches, 0), random.usize(..=expected.len()));
+            assert_eq!(listing(&matches, skip as u64), all[skip..], "{case}");
+            assert_eq!(in_pieces(&matches, 1 + all.len() / 4), all, "{case}");
             assert_eq!(matches.count(None), Ok(count), "{case}");
             assert_eq!(matches.count(Some(3)), Ok(count.min(3)), "{case}");
             let explanation = serde_json::json!(matches.explain(&pattern));
