@@ -226,7 +226,7 @@ impl Subscriber {
                     .as_str()
                     .unwrap_or("ended")
                     .replace('_', " ");
-                bail!("subscription {} was {reason}", self.name);
+                bail!("the broker ended subscription {}: {reason}", self.name);
             }
             _ => {}
         }

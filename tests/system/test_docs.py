@@ -10,6 +10,9 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
 
 import pytest
 
@@ -69,11 +72,15 @@ def run_python(code, promised, broker):
 
 
 def run_script(code, promised, browser):
-    browser.get("about:blank")
+    """Runs it in a page from another origin, as a reader's own page would be."""
+    handler = partial(SimpleHTTPRequestHandler, directory=ROOT / "subscriptions")
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as site:
+        Thread(target=site.serve_forever, daemon=True).start()
+        browser.get(f"http://127.0.0.1:{site.server_port}/")
+        site.shutdown()
     browser.execute_script(code)
-    wait_for(
-        lambda: holds(browser.execute_script("return document.body.textContent"), promised), code
-    )
+    text = "return document.body.textContent"
+    wait_for(lambda: holds(browser.execute_script(text), promised), code)
     browser.get("about:blank")
 
 

@@ -1,6 +1,6 @@
 // Keeps one subscription going over a WebSocket, and after a break resumes where it was.
 
-import { openSocket } from "./api.js";
+import { call, openSocket } from "./api.js";
 
 const RECONNECT_MILLISECONDS = 1500;
 
@@ -20,7 +20,7 @@ export function follow(request, signal, receive, lost, from) {
   socket.onmessage = ({ data }) => {
     /** @type {Frame} */
     const frame = JSON.parse(data);
-    if (frame.type === "match") from = frame.seq + 1;
+    if (frame.type === "match") from = frame.more ? frame.seq : frame.seq + 1;
     else if ("next_seq" in frame) from = frame.next_seq;
     receive(frame);
   };
@@ -28,6 +28,8 @@ export function follow(request, signal, receive, lost, from) {
     signal.removeEventListener("abort", close);
     if (signal.aborted) return;
     lost();
+    // A socket does not say why it was refused; a request does, if the token has been revoked.
+    call("GET", "v1/whoami").catch(() => {});
     setTimeout(() => follow(request, signal, receive, lost, from), RECONNECT_MILLISECONDS);
   };
 }

@@ -72,6 +72,7 @@ interface MatchFrame {
   seq: number;
   time?: string;
   document?: string;
+  more?: boolean;
   matches: (MatchedNode | { bindings: Record<string, MatchedNode> })[];
 }
 
@@ -92,6 +93,8 @@ interface EndFrame {
   micros: number;
   next?: string;
   plan?: Plan;
+  warnings?: string[];
+  truncated?: boolean;
   evaluation?: "shared" | "plain";
 }
 

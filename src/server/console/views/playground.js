@@ -67,15 +67,13 @@ export function playgroundView({ params, signal, identity }) {
     run();
   };
   const save = () => editSubscription({ ...editor.read(), ...source.params() });
-  const form = h("form", { class: "card padded stack", onsubmit },
-    editor.element, h("hr"), source.element,
-    h("div", { class: "actions" },
-      identity.admin.length > 0 &&
-        h("button", { type: "button", onclick: save }, "Save as a subscription"),
-      h("button", { class: "primary" }, "Run")));
+  const form = h("form", { id: "draft", class: "card padded stack", onsubmit },
+    editor.element, h("hr"), source.element);
   if (draft) run();
   return [
-    heading("Playground", "Try a query before you subscribe to it. Nothing here is published."),
+    heading("Playground", "Try a query before you subscribe. Nothing here is published.",
+      identity.admin.length > 0 && h("button", { onclick: save }, "Save as a subscription"),
+      h("button", { class: "primary", form: form.id }, "Run")),
     h("div", { class: "columns" }, form, results),
   ];
 }
@@ -124,13 +122,15 @@ function outcome(answer, phrases, more) {
   const [end] = answer.flatMap((frame) => frame.type === "end" ? [frame] : []);
   const errors = answer.flatMap((frame) => frame.type === "error" ? [new ApiError(frame)] : []);
   const next = end && end.next;
+  const isCut = matches.length > MOST_CARDS || (end && end.truncated);
   return [
     end && totals(end),
     ...errors.slice(0, 3).map(problem),
+    ...(end && end.warnings || []).map((warning) => h("p", { class: "hint" }, warning)),
     end && end.plan && planView(end.plan),
     ...matches.slice(0, MOST_CARDS).map((frame) => matchCard(frame, phrases)),
-    matches.length > MOST_CARDS && h("p", { class: "hint" }, `The first ${MOST_CARDS} are shown.`),
-    end && matches.length === 0 && empty("No match", "The query is sound, but selects nothing."),
+    isCut && h("p", { class: "hint" }, "Only the first matches are shown."),
+    end && end.matches === 0 && empty("No match", "The query is sound, but selects nothing."),
     next && h("button", { onclick: () => more(next) }, `Next ${PAGE} matches`),
   ];
 }

@@ -13,13 +13,13 @@ const MOST_CARDS = 60;
  * @param {Visit} visit
  * @returns {Child[]}
  */
-export function streamsView({ signal }) {
+export function streamsView({ signal, identity }) {
   const filter = codeInput({ type: "search", placeholder: "Find a stream", "aria-label": "Find" });
   const draw = async () => {
     /** @type {{streams: Stream[]}} */
     const { streams } = await call("GET", "v1/streams");
     filter.hidden = streams.length < 7 && !filter.value;
-    if (streams.length === 0) return noStreams();
+    if (streams.length === 0) return noStreams(identity);
     const wanted = streams.filter(({ name }) => name.includes(filter.value.trim()));
     const shown = wanted.slice(0, MOST_CARDS);
     shown.forEach(sample);
@@ -62,8 +62,10 @@ function card(stream) {
     h("h2", {}, stream.name), rateChart(stream.name), facts(streamFacts(stream)));
 }
 
-function noStreams() {
+/** @param {Identity} identity */
+function noStreams({ open }) {
+  const token = open ? [] : ['-H "Authorization: Bearer $TWIGWIRE_TOKEN"'];
   const address = new URL("v1/streams/news/documents", location.href);
   return empty("No streams yet", "The first document that you publish creates its stream.",
-    `curl ${address} \\\n  --data-binary '<item><title>Hello</title></item>'`);
+    [`curl ${address}`, ...token, "-d '<item><title>Hello</title></item>'"].join(" \\\n  "));
 }

@@ -80,18 +80,19 @@ function row(subscription, mayEdit, changed) {
   const link = (label, href) =>
     h("a", { class: "button quiet", "aria-label": `${label} ${name}`, href }, label);
   return [
-    [h("strong", {}, name), " ", source === "file" && badge("file", "plain", "Edit its file.")],
+    h("strong", {}, name),
     h("a", { href: url`#/stream?name=${stream}` }, stream),
     h("div", { class: "query" },
       h("small", {}, LANGUAGES[language]), h("code", {}, subscription[language]),
       within && [h("small", {}, "Within"), h("code", {}, within)]),
     evaluationBadge(subscription.evaluation),
     [
-      link("Tail", url`#/tail?name=${name}`),
-      link("Try", `#/playground?${paramsOf(subscription, { stream })}`),
+      source === "file" && badge("in a file", "plain", "To change it, edit its file."),
       ...mayEdit && source !== "file"
         ? [button("Edit", editSubscription), button("Remove", remove)]
         : [],
+      link("Tail", url`#/tail?name=${name}`),
+      link("Try", `#/playground?${paramsOf(subscription, { stream })}`),
     ],
   ];
 }
