@@ -107,7 +107,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         }
         Action::Show { stream } => output.object(&client.get(&route(&stream))?)?,
         Action::Set { stream, changes } => {
-            let settings = changes.applied_to(settings_of(&client, &stream)?)?;
+            let settings = changes.applied_to(describe(&client, &stream)?["settings"].clone())?;
             let answer = client.call("PUT", &route(&stream), Some(&settings))?;
             output.done(&format!("{stream}: {}", answer["settings"]), &answer)?;
         }
@@ -128,13 +128,12 @@ pub fn route(stream: &str) -> String {
     format!("/v1/streams/{}", escape(stream))
 }
 
-/// A stream's settings, which are empty until it exists.
-pub fn settings_of(client: &Client, stream: &str) -> anyhow::Result<Value> {
-    let is_missing = |refusal: &Refusal| refusal.status.is_some_and(|status| status == 404);
+/// A stream as the API describes it. One that does not exist has only empty settings.
+pub fn describe(client: &Client, stream: &str) -> anyhow::Result<Value> {
+    let is_missing = |refusal: &Refusal| refusal.code == "not_found";
     match client.get(&route(stream)) {
-        Ok(mut answer) => Ok(answer.get_mut("settings").map_or(json!({}), Value::take)),
-        Err(error) if error.downcast_ref().is_some_and(is_missing) => Ok(json!({})),
-        Err(error) => Err(error),
+        Err(error) if error.downcast_ref().is_some_and(is_missing) => Ok(json!({ "settings": {} })),
+        answer => answer,
     }
 }
 

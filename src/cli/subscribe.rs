@@ -13,6 +13,7 @@ use serde_json::{Value, json};
 use super::client::{Client, Connection, Refusal, Retry, RetryFlag, Socket};
 use super::output::{self, Format, FormatFlag, Output};
 use super::query_flags::{DeliverFlag, QueryFlags, position};
+use super::streams;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -58,6 +59,7 @@ pub struct Args {
 struct Frame {
     r#type: String,
     subscription: String,
+    stream: String,
     seq: Option<u64>,
     next_seq: Option<u64>,
     to: Option<u64>,
@@ -70,6 +72,8 @@ struct Frame {
 struct Progress {
     /// The first document not yet printed in full.
     next: Option<u64>,
+    /// The newest document known to have existed.
+    newest: u64,
     /// For each subscription, how many frames of that document were printed, and how many have
     /// come on this connection.
     frames: HashMap<String, (u64, u64)>,
@@ -82,6 +86,7 @@ impl Progress {
             return false;
         }
         self.advance(seq);
+        self.newest = seq;
         let (printed, received) = self.frames.entry(subscription.to_owned()).or_default();
         *received += 1;
         let is_new = received > printed;
@@ -106,6 +111,8 @@ impl Progress {
 struct Subscriber {
     request: Value,
     name: String,
+    /// Known from the first `subscribed` on.
+    stream: String,
     progress: Progress,
     documents_left: Option<u64>,
     output: Output,
@@ -128,6 +135,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let mut subscriber = Subscriber {
         request,
         name,
+        stream: String::new(),
         progress: Progress::default(),
         documents_left: args.limit,
         output: Output::new(args.format.format),
@@ -143,6 +151,9 @@ impl Subscriber {
     /// One connection's worth, until `--limit` or an error.
     fn follow(&mut self, client: &Client) -> anyhow::Result<()> {
         let mut socket = client.socket()?;
+        if self.progress.newest > 0 && self.last_seq(client)? < self.progress.newest {
+            self.start_again();
+        }
         if let Some(next) = self.progress.next {
             self.request["from"] = next.into();
         }
@@ -158,6 +169,17 @@ impl Subscriber {
         }
         socket.close();
         Ok(())
+    }
+
+    fn last_seq(&self, client: &Client) -> anyhow::Result<u64> {
+        let stream = streams::describe(client, &self.stream)?;
+        Ok(stream["last_seq"].as_u64().unwrap_or_default())
+    }
+
+    fn start_again(&mut self) {
+        output::warning("the stream was deleted, so its numbers start again");
+        self.progress = Progress::default();
+        self.progress.advance(1);
     }
 
     fn print(
@@ -197,16 +219,14 @@ impl Subscriber {
                 if self.progress.next.is_none() && self.output.format() == Format::Pretty {
                     output::note(format_args!("waiting for matches of {}", self.name));
                 }
+                if self.request.get("from").is_none() {
+                    self.progress.newest = frame.next_seq.unwrap_or(1).saturating_sub(1);
+                }
                 self.progress.next = self.progress.next.or(frame.next_seq);
+                self.stream.clone_from(&frame.stream);
             }
             ("live", _) => self.progress.advance(frame.next_seq.unwrap_or_default()),
-            ("reset", _) => {
-                output::warning("the stream was deleted, so its numbers start again");
-                self.progress = Progress {
-                    next: frame.next_seq,
-                    ..Progress::default()
-                };
-            }
+            ("reset", _) => self.start_again(),
             ("gap", _) => {
                 let (from, to) = (&whole["from"], frame.to.unwrap_or_default());
                 output::warning(format_args!(

@@ -77,8 +77,8 @@ impl Server {
             stopping: CancellationToken::new(),
             tasks: TaskTracker::new(),
         });
-        let port =
-            listener::bind(address).with_context(|| format!("cannot listen on {address}"))?;
+        let port = listener::bind(address)
+            .with_context(|| format!("cannot listen on {address} (see --listen)"))?;
         let address = port.local_addr()?;
         shell.tasks.spawn(listener::accept(port, shell.clone()));
         Ok(Self { shell, address })

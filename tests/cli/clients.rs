@@ -59,6 +59,7 @@ fn a_lone_file_goes_byte_for_byte_and_its_fault_has_a_place() {
         &server,
         &[("good.xml", original), ("bad.xml", b"<a/>\n<a></b>")],
     );
+    run(&server, "publish good.xml bad.xml").failed("name the stream");
     run(&server, "publish news good.xml").with(0);
     assert_eq!(server.get("/v1/streams/news/documents/1").body, original);
     let ended = run(&server, "publish news bad.xml").failed("bad.xml: line 2, column");
@@ -170,6 +171,12 @@ fn a_query_pages_counts_and_exits_as_grep_does() {
         run(&server, "query news -k 3 -o pretty")
             .output
             .contains(&"    <b>3</b>".to_owned())
+    );
+    let rows = run(&server, "query news --from 2 -o xml -g (z:b)<--(a:a)").output;
+    assert_eq!(
+        rows,
+        ["<b>3</b>", "<a><b>3</b></a>"],
+        "in the pattern's order"
     );
     run(&server, "query news -k absent").with(1);
     run(&server, "query news -x //数据[@a=]").failed("\n  //数据[@a=]\n            ^");

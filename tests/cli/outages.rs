@@ -19,8 +19,8 @@ struct Link {
 #[derive(Default)]
 struct State {
     broker: String,
-    /// The next answer that holds this text is lost, and its connection with it.
-    lose: Option<&'static str>,
+    /// For each of these, the next answer that holds it is lost, and its connection with it.
+    lose: Vec<&'static str>,
     answers: String,
 }
 
@@ -45,7 +45,7 @@ impl Link {
     }
 
     fn lose(&self, text: &'static str) {
-        self.state.lock().unwrap().lose = Some(text);
+        self.state.lock().unwrap().lose.push(text);
     }
 
     fn start(&self, arguments: &str) -> Running {
@@ -61,7 +61,7 @@ fn relay(mut client: TcpStream, state: &Mutex<State>) -> std::io::Result<()> {
     while let Ok(length @ 1..) = broker.read(&mut buffer) {
         let answer = String::from_utf8_lossy(&buffer[..length]);
         let mut state = state.lock().unwrap();
-        if state.lose.take_if(|text| answer.contains(*text)).is_some() {
+        if state.lose.pop_if(|text| answer.contains(*text)).is_some() {
             break;
         }
         client.write_all(&buffer[..length])?;
@@ -124,6 +124,30 @@ fn a_pipe_and_a_subscriber_ride_out_a_lost_frame_and_a_crash() {
     assert_eq!(publisher.end().with(0).column("accepted"), json!([4]));
     assert_eq!(subscriber.end().with(0).output, ["1", "2", "3", "4"]);
     assert_eq!(last_seq(&server), 5);
+}
+
+#[test]
+fn an_upload_that_always_breaks_is_not_repeated_for_ever() {
+    let server = Server::start();
+    let (link, file) = (Link::to(&server), server.folder().join("a.xml"));
+    std::fs::write(&file, "<a/>").unwrap();
+    (0..20).for_each(|_| link.lose("\"accepted\""));
+    link.start(&format!("publish news {}", file.display()))
+        .end()
+        .failed("keeps ending the upload");
+}
+
+#[test]
+fn a_subscriber_starts_again_when_its_broker_comes_back_empty() {
+    let (mut old, new) = (Server::start(), Server::start());
+    let link = Link::to(&old);
+    old.publish("news", "<b/><b/><a>old</a>");
+    new.publish("news", "<a>new</a>");
+    let subscriber = link.start("subscribe -s news -x /a -o text --from start -n 2");
+    subscriber.prints("old");
+    link.state.lock().unwrap().broker = new.address.clone();
+    old.kill();
+    assert_eq!(subscriber.end().with(0).output, ["new"]);
 }
 
 #[test]

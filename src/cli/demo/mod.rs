@@ -16,7 +16,7 @@ use tempfile::TempDir;
 use tokio_util::sync::CancellationToken;
 
 use super::client::{Client, Connection, random_key};
-use super::output::{self, ACCENT, DIM, Format, Output};
+use super::output::{self, ACCENT, DIM, Format, MatchFrame, Output};
 use feed::{Feed, STREAMS};
 
 const EXAMPLES: [(&str, &str); 4] = [
@@ -42,6 +42,7 @@ const HISTORY: usize = 200;
 const PACE: Duration = Duration::from_millis(700);
 /// The hints scroll away, so they come again after this many matches.
 const HINTS_EVERY: usize = 40;
+const GIST_CHARACTERS: usize = 55;
 
 /// The demo's folder and its clients.
 pub struct Demo {
@@ -139,9 +140,11 @@ fn run(connection: &Connection, stopped: &CancellationToken) -> anyhow::Result<(
         hints(&connection.url, &mut output)?;
         let mut shown = 0;
         while shown < HINTS_EVERY {
-            let frame: Value = serde_json::from_str(&socket.receive()?)?;
+            let text = socket.receive()?;
+            let frame: Value = serde_json::from_str(&text)?;
             anyhow::ensure!(frame["type"] != "error", "{}", frame["message"]);
             if frame["type"] == "match" {
+                let frame = serde_json::from_str(&text)?;
                 output.line(summary(&frame, &output)?)?.flush()?;
                 shown += 1;
             }
@@ -175,38 +178,12 @@ A made-up feed is flowing through this broker. Ctrl-C stops it.
 }
 
 /// A match frame on one line.
-fn summary(frame: &Value, output: &Output) -> std::io::Result<String> {
-    let first = &frame["matches"][0];
-    let nodes: Vec<&Value> = match first["bindings"].as_object() {
-        Some(row) => row.values().collect(),
-        None => vec![first],
-    };
-    let describe = |node: &Value| match node["xml"].as_str() {
-        Some(xml) => output::text_of(xml),
-        None => Ok(node["value"]
-            .as_str()
-            .or(node["path"].as_str())
-            .unwrap_or_default()
-            .to_owned()),
-    };
-    let text = nodes
-        .into_iter()
-        .map(describe)
-        .collect::<Result<Vec<_>, _>>()?
-        .join(", ");
-    let text: String = output::printable(&output::one_line(&text))
-        .chars()
-        .take(60)
-        .collect();
-    let name = format!("{:<21}", frame["subscription"].as_str().unwrap_or_default());
-    let place = format!(
-        "{} #{}",
-        frame["stream"].as_str().unwrap_or_default(),
-        frame["seq"]
-    );
-    let place = output.paint(DIM, format_args!("{place:<15}"));
-    Ok(format!(
-        "match {} {place} {text}",
-        output.paint(ACCENT, name)
-    ))
+fn summary(frame: &MatchFrame, output: &Output) -> std::io::Result<String> {
+    let mut gist = output::printable(&frame.gist()?).into_owned();
+    if let Some((cut, _)) = gist.char_indices().nth(GIST_CHARACTERS) {
+        gist.replace_range(cut.., "…");
+    }
+    let name = output.paint(ACCENT, format_args!("{:<21}", frame.subscription));
+    let place = output.paint(DIM, format_args!("{:<15}", frame.place()));
+    Ok(format!("match {name} {place} {gist}"))
 }

@@ -10,7 +10,7 @@ mod sender;
 
 use std::fs::File;
 use std::io::{self, IsTerminal};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 
@@ -68,6 +68,13 @@ pub struct Args {
 
 /// Runs the command.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    // Else `publish *.xml` would name a stream after the first file, and not send that one.
+    let is_file = args.stream.contains('.') && Path::new(&args.stream).is_file();
+    ensure!(
+        !is_file,
+        "name the stream before the files: twigwire publish STREAM {}",
+        args.stream
+    );
     let waits_for_typing = args.paths.is_empty() && io::stdin().is_terminal();
     ensure!(
         !waits_for_typing,
@@ -77,8 +84,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let inputs = inputs::expand(&args.paths)?;
     let client = Client::new(&args.connection)?;
     let mut retry = Retry::new(args.retry);
-    let settings = retry.run(|| streams::settings_of(&client, &args.stream))?;
-    let mut batcher = Batcher::new(args.read_options(&settings)?);
+    let stream = retry.run(|| streams::describe(&client, &args.stream))?;
+    let mut batcher = Batcher::new(args.read_options(&stream["settings"])?);
     let total = inputs.iter().map(|input| input.size).sum();
     let mut sender = Sender::new(client, retry, &args.stream, total);
     let sent = args.send(&inputs, &mut batcher, &mut sender);

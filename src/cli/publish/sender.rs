@@ -4,15 +4,20 @@ use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Read, Seek};
 
+use anyhow::ensure;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
 use ureq::SendBody;
 
-use crate::cli::client::{Client, Refusal, Retry, random_key};
+use crate::cli::client::{Client, Refusal, Retry, Unreachable, random_key};
 use crate::cli::output::{self, Output};
 use crate::cli::streams;
 use crate::cli::table::counted;
 use crate::xml::Notice;
+
+/// An answer is read only once the whole file has gone, so an early refusal of a long upload looks
+/// like a broken connection. After this many with the broker up, it is taken for one.
+const MOST_BREAKS: usize = 5;
 
 /// See the module.
 pub struct Sender {
@@ -68,11 +73,20 @@ impl Sender {
         parameters: &str,
     ) -> anyhow::Result<()> {
         let (bar, before) = (self.bar.clone(), self.bar.position());
+        let mut breaks = 0;
         let sent = self.post(parameters, |client, path, key| {
             file.rewind()?;
             bar.set_position(before);
             let mut body = bar.wrap_read(file.take(size));
-            client.post(path, key, SendBody::from_reader(&mut body))
+            let sent = client.post(path, key, SendBody::from_reader(&mut body));
+            let broke = matches!(&sent, Err(error) if error.is::<Unreachable>());
+            breaks += usize::from(broke && client.open("GET", "/readyz", None).is_ok());
+            ensure!(
+                breaks < MOST_BREAKS,
+                "{name}: the broker is up, but keeps ending the upload, as it does soon after \
+                 refusing one; `twigwire filter --count --xpath /` finds a fault in the file"
+            );
+            sent
         });
         bar.set_position(before + size);
         match sent.map_err(anyhow::Error::downcast::<Refusal>) {

@@ -70,11 +70,13 @@ async fn serve(
         () = signals.stop.next() => return Ok(ExitCode::SUCCESS),
     };
     server.attach(broker.clone());
-    output::note(format_args!(
-        "listening on {}://{}",
-        server.scheme(),
-        server.address()
-    ));
+    let listening = format!("listening on {}://{}", server.scheme(), server.address());
+    if settings.log.json {
+        tracing::info!("{listening}");
+    } else {
+        // Whatever the log's level, since scripts wait for this line.
+        output::note(listening);
+    }
     if let Some(demo) = demo {
         demo.start(server.address());
     }

@@ -1,11 +1,11 @@
 // Keeps one subscription going over a WebSocket, and after a break resumes where it was.
 
-import { call, openSocket } from "./api.js";
+import { ApiError, call, openSocket, url } from "./api.js";
 
 const RECONNECT_MILLISECONDS = 1500;
 
 /**
- * @param {object} request the fields of a subscribe request
+ * @param {Subscription} request the fields of a subscribe request
  * @param {AbortSignal} signal
  * @param {(frame: Frame) => void} receive
  * @param {() => void} lost called each time the connection breaks
@@ -28,8 +28,22 @@ export function follow(request, signal, receive, lost, from) {
     signal.removeEventListener("abort", close);
     if (signal.aborted) return;
     lost();
-    // A socket does not say why it was refused; a request does, if the token has been revoked.
-    call("GET", "v1/whoami").catch(() => {});
-    setTimeout(() => follow(request, signal, receive, lost, from), RECONNECT_MILLISECONDS);
+    setTimeout(async () => {
+      // The stream may have been made anew meanwhile. Asking also finds a revoked token out.
+      const last = await lastSeq(request.stream).catch(() => Infinity);
+      follow(request, signal, receive, lost, from && from > last + 1 ? 1 : from);
+    }, RECONNECT_MILLISECONDS);
   };
+}
+
+/**
+ * The number of a stream's newest document, which is 0 until the stream exists.
+ * @param {string} stream
+ * @returns {Promise<number>}
+ */
+export function lastSeq(stream) {
+  return call("GET", url`v1/streams/${stream}`).then((found) => found.last_seq, (error) => {
+    if (error instanceof ApiError && error.status === 404) return 0;
+    throw error;
+  });
 }

@@ -3,7 +3,7 @@
 import { ApiError, call, url } from "../api.js";
 import { fill, h } from "../dom.js";
 import { placeFault } from "../fault.js";
-import { follow } from "../follow.js";
+import { follow, lastSeq } from "../follow.js";
 import { counted } from "../format.js";
 import { matchCard } from "../match-card.js";
 import { paramsOf, queryEditor, queryIn } from "../query-editor.js";
@@ -30,10 +30,11 @@ export function tailView({ params, signal }) {
   const fail = (error) => fill(results, placeFault(form, error) ? idle() : problem(error));
   if (name) {
     call("GET", url`v1/subscriptions/${name}`)
-      .then((subscription) => tail(subscription, { name }, results, signal, fail), fail);
+      .then((found) => tail(found, { name, stream: found.stream }, results, signal, fail))
+      .catch(fail);
   } else if (query) {
     const own = { ...query, name: "tail", stream: params.get("stream") || "" };
-    tail(own, own, results, signal, fail);
+    tail(own, own, results, signal, fail).catch(fail);
   } else {
     fill(results, idle());
   }
@@ -82,7 +83,7 @@ function chooser(params) {
 
 /**
  * @param {Subscription} subscription
- * @param {object} request
+ * @param {Subscription} request
  * @param {HTMLElement} results
  * @param {AbortSignal} signal
  * @param {(error: unknown) => void} fail
@@ -101,10 +102,9 @@ async function tail(subscription, request, results, signal, fail) {
     else if (frame.type === "error" && !frame.seq) fail(new ApiError(frame));
     else if (frame.type === "error") toast(`Document ${frame.seq}: ${frame.message}`);
   };
-  // A stream that does not exist yet has no past to look back on.
-  const last = await call("GET", url`v1/streams/${stream}`).then((it) => it.last_seq, () => 0);
+  const from = Math.max(await lastSeq(stream) - LOOK_BACK, 1);
   const lost = () => fill(status, badge("reconnecting", "warn"));
-  follow(request, signal, receive, lost, last > 0 ? Math.max(last - LOOK_BACK, 1) : undefined);
+  follow(request, signal, receive, lost, from);
 }
 
 /**

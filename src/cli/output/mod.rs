@@ -3,14 +3,15 @@
 //! Text from documents never reaches a terminal with its control characters, and a closed
 //! pipe is an error that `main` turns into a quiet exit. Nothing here panics on a failed write.
 
+mod matches;
+
 use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 
 use clap::builder::styling::{AnsiColor, Style};
-use serde_json::Value;
 
-use crate::xml::{Document, Limits, ReadOptions, Reader};
+pub use matches::MatchFrame;
 
 /// For names.
 pub const ACCENT: Style = AnsiColor::Green.on_default().bold();
@@ -76,7 +77,7 @@ impl Output {
         if self.format == Format::Json {
             return self.writer.write_all(lines);
         }
-        for frame in serde_json::Deserializer::from_slice(lines).into_iter::<Value>() {
+        for frame in serde_json::Deserializer::from_slice(lines).into_iter() {
             self.frame(&frame?)?;
         }
         Ok(())
@@ -101,100 +102,6 @@ impl Output {
     pub fn paint(&self, style: Style, text: impl Display) -> String {
         paint(self.terminal, style, text)
     }
-
-    fn frame(&mut self, frame: &Value) -> io::Result<()> {
-        if self.format == Format::Pretty {
-            self.heading(frame)?;
-        }
-        let document = frame["document"].as_str();
-        if document.is_none() || self.format == Format::Pretty {
-            for found in frame["matches"].as_array().into_iter().flatten() {
-                match found["bindings"].as_object() {
-                    Some(row) => row
-                        .iter()
-                        .try_for_each(|(name, node)| self.node(name, node))?,
-                    None => self.node("", found)?,
-                }
-            }
-        }
-        document.map_or(Ok(()), |xml| self.markup(xml))
-    }
-
-    fn heading(&mut self, frame: &Value) -> io::Result<()> {
-        let text = |key: &str| printable(frame[key].as_str().unwrap_or_default()).into_owned();
-        let (name, source) = (text("subscription"), text("file"));
-        let source = if source.is_empty() {
-            text("stream")
-        } else {
-            source
-        };
-        let place = format!("{source} #{} {}", frame["seq"], text("time"));
-        let heading = match name.as_str() {
-            "" => self.paint(ACCENT, place.trim()),
-            _ => format!("{} {}", self.paint(ACCENT, name), place.trim()),
-        };
-        writeln!(self.writer, "{heading}")
-    }
-
-    fn node(&mut self, variable: &str, node: &Value) -> io::Result<()> {
-        let path = node["path"].as_str().unwrap_or_default();
-        let pretty = self.format == Format::Pretty;
-        if pretty {
-            let equals = if variable.is_empty() { "" } else { " = " };
-            let label = self.paint(DIM, printable(&format!("{variable}{equals}{path}")));
-            writeln!(self.writer, "  {label}")?;
-        }
-        match (node["xml"].as_str(), node["value"].as_str()) {
-            (Some(xml), _) => self.markup(xml),
-            (_, Some(value)) if self.format == Format::Text => self.content(&one_line(value)),
-            (_, Some(value)) => self.content(value),
-            _ if pretty => Ok(()),
-            _ => self.content(path),
-        }
-    }
-
-    fn markup(&mut self, xml: &str) -> io::Result<()> {
-        match self.format {
-            Format::Text => self.content(&one_line(&text_of(xml)?)),
-            _ => self.content(xml),
-        }
-    }
-
-    fn content(&mut self, text: &str) -> io::Result<()> {
-        let text = if self.terminal {
-            printable(text)
-        } else {
-            text.into()
-        };
-        if self.format != Format::Pretty {
-            return writeln!(self.writer, "{text}");
-        }
-        text.lines()
-            .try_for_each(|line| writeln!(self.writer, "    {line}"))
-    }
-}
-
-/// The character data of a fragment, however large or deep the broker let it be.
-pub fn text_of(xml: &str) -> io::Result<String> {
-    let limits = Limits {
-        max_document_bytes: Limits::LARGEST_DOCUMENT,
-        max_depth: usize::MAX,
-        ..Limits::default()
-    };
-    let mut reader = Reader::new(ReadOptions {
-        limits,
-        ..ReadOptions::default()
-    });
-    let mut document = Document::default();
-    reader.push(xml.as_bytes());
-    reader.finish();
-    reader.next(&mut document).map_err(io::Error::other)?;
-    Ok(document.text().to_owned())
-}
-
-/// `text` with each run of white space as one space.
-pub fn one_line(text: &str) -> String {
-    text.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
 /// `text` without the control characters that a terminal would obey.
@@ -272,4 +179,27 @@ pub fn width(text: &str) -> usize {
         ),
     };
     text.chars().map(columns).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_control_character_reaches_a_terminal() {
+        assert_eq!(
+            printable("a\u{1b}[2J\u{9b}\rb\r\n\tc"),
+            "a\u{fffd}[2J\u{fffd}\u{fffd}b\n\tc"
+        );
+    }
+
+    #[test]
+    fn the_caret_stays_under_the_fault_in_a_long_or_later_line() {
+        assert_eq!(caret("first\n\t//a]", 2, 5), "   //a]\n      ^");
+        assert_eq!(caret("//a[", 1, 5), "  //a[\n      ^");
+        let shown = caret(&format!("{}]{}", "a".repeat(500), "b".repeat(500)), 1, 501);
+        let (text, mark) = shown.split_once('\n').unwrap();
+        assert_eq!(text.chars().nth(mark.len() - 1), Some(']'));
+        assert!(text.len() < 200);
+    }
 }
