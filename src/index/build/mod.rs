@@ -210,7 +210,7 @@ impl WordRows {
             }
             let start = self.next_position;
             self.scanner.scan(text, |word| {
-                self.lexicon.add(word.as_bytes(), self.next_position);
+                self.lexicon.add_word(word, self.next_position);
                 self.next_position += 1;
             });
             if self.next_position > start {

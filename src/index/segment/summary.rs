@@ -137,16 +137,29 @@ impl Summary {
         start..self.listed_element.seek(start..rows.end, elements.end.0)
     }
 
-    /// The elements in some rows of the lists.
+    /// Appends something made of each element in some rows of the lists, and of its end.
     #[inline]
-    pub fn elements(&self, rows: Range<usize>) -> impl Iterator<Item = ElementId> {
-        self.listed_element.values(rows).map(ElementId)
+    pub fn read_list<T>(
+        &self,
+        rows: Range<usize>,
+        out: &mut Vec<T>,
+        make: impl Fn(ElementId, ElementId) -> T,
+    ) {
+        self.listed_element
+            .zip_into(&self.listed_descendants, rows, out, |start, below| {
+                make(
+                    ElementId(start),
+                    ElementId(start.wrapping_add(below).wrapping_add(1)),
+                )
+            });
     }
 
-    /// How many descendants each element in some rows of the lists has.
-    #[inline]
-    pub fn descendant_counts(&self, rows: Range<usize>) -> impl Iterator<Item = u32> {
-        self.listed_descendants.values(rows)
+    /// Whether some element of a path has an attribute with one of these names.
+    pub fn has_attribute(&self, path: PathId, names: &NameSet) -> bool {
+        let rows = self.attribute_path.len();
+        (self.attribute_path.seek(0..rows, path.0)..rows)
+            .take_while(|&row| self.attribute_path.get(row) == path.0)
+            .any(|row| names.contains(NameId(self.attribute_name.get(row))))
     }
 
     /// Each attribute name seen on each path, and how often.

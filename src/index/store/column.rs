@@ -124,6 +124,23 @@ impl Column {
         })
     }
 
+    /// Appends something made of each value in a range and the value beside it in another column.
+    #[inline]
+    pub fn zip_into<T>(
+        &self,
+        other: &Self,
+        range: Range<usize>,
+        out: &mut Vec<T>,
+        make: impl Fn(u32, u32) -> T,
+    ) {
+        let (start, end) = (range.start, range.end.min(self.len));
+        for number in start / BLOCK..end.div_ceil(BLOCK) {
+            let (own, beside, first) = (self.block(number), other.block(number), number * BLOCK);
+            let places = start.max(first) - first..(end - first).min(BLOCK);
+            out.extend(places.map(|place| make(own.get(place), beside.get(place))));
+        }
+    }
+
     /// The first place in a sorted range whose value is `target` or more.
     #[inline]
     pub fn seek(&self, range: Range<usize>, target: u32) -> usize {

@@ -1,111 +1,13 @@
 //! Dictionaries: numbered byte strings, and sorted terms that each have a list of places.
 
-use std::hash::BuildHasher;
 use std::io;
 
 use bytes::Bytes;
-use hashbrown::HashTable;
 use smallvec::SmallVec;
 
-use super::{Column, SectionReader, SectionWriter, gallop};
+use super::{Column, Interner, SectionReader, SectionWriter, gallop};
 use crate::index::Result;
-
-/// Numbers distinct byte strings in the order of their first coming.
-#[derive(Default)]
-pub struct Interner {
-    slots: HashTable<Slot>,
-    hasher: foldhash::fast::RandomState,
-    bytes: Vec<u8>,
-    ends: Vec<u32>,
-}
-
-/// Holds enough of its string that looking up a short one touches nothing else.
-#[derive(Clone, Copy)]
-struct Slot {
-    head: [u8; HEAD + 1],
-    number: u32,
-}
-
-const HEAD: usize = 11;
-
-/// A string's first bytes, then its length as far as that tells whether they are all of it.
-#[inline]
-fn head(key: &[u8]) -> [u8; HEAD + 1] {
-    let mut head = [0; HEAD + 1];
-    let kept = key.len().min(HEAD);
-    head[..kept].copy_from_slice(&key[..kept]);
-    head[HEAD] = key.len().min(HEAD + 1) as u8;
-    head
-}
-
-impl Interner {
-    /// The string's number, new or old.
-    #[inline]
-    pub fn intern(&mut self, key: &[u8]) -> u32 {
-        let (hash, head) = (self.hasher.hash_one(key), head(key));
-        let same =
-            |slot: &Slot| slot.head == head && (key.len() <= HEAD || self.get(slot.number) == key);
-        match self.slots.find(hash, same) {
-            Some(slot) => slot.number,
-            None => self.insert(key, hash),
-        }
-    }
-
-    fn insert(&mut self, key: &[u8], hash: u64) -> u32 {
-        let (head, number) = (head(key), self.ends.len() as u32);
-        self.bytes.extend_from_slice(key);
-        self.ends.push(self.bytes.len() as u32);
-        let rehash = |slot: &Slot| match slot.head[HEAD] as usize {
-            short @ ..=HEAD => self.hasher.hash_one(&slot.head[..short]),
-            _ => self
-                .hasher
-                .hash_one(nth(&self.bytes, &self.ends, slot.number)),
-        };
-        self.slots
-            .insert_unique(hash, Slot { head, number }, rehash);
-        number
-    }
-
-    /// The string of a number.
-    #[inline]
-    pub fn get(&self, number: u32) -> &[u8] {
-        nth(&self.bytes, &self.ends, number)
-    }
-
-    /// How many strings it has.
-    pub fn len(&self) -> usize {
-        self.ends.len()
-    }
-
-    /// The numbers in the order of their strings, and each number's place in that order.
-    pub fn sorted(&self) -> (Vec<u32>, Vec<u32>) {
-        let lead = |slot: &Slot| {
-            slot.head
-                .first_chunk()
-                .map_or(0, |lead| u64::from_be_bytes(*lead))
-        };
-        let mut order: Vec<_> = self
-            .slots
-            .iter()
-            .map(|slot| (lead(slot), slot.number))
-            .collect();
-        order.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| self.get(a.1).cmp(self.get(b.1))));
-        let order: Vec<u32> = order.into_iter().map(|(_, number)| number).collect();
-        let mut ranks = vec![0; order.len()];
-        for (rank, &number) in order.iter().enumerate() {
-            ranks[number as usize] = rank as u32;
-        }
-        (order, ranks)
-    }
-}
-
-#[inline]
-fn nth<'b>(bytes: &'b [u8], ends: &[u32], number: u32) -> &'b [u8] {
-    let start = number
-        .checked_sub(1)
-        .map_or(0, |before| ends[before as usize]);
-    &bytes[start as usize..ends[number as usize] as usize]
-}
+use crate::query::Word;
 
 /// Byte strings, read in place by number.
 pub struct Strings {
@@ -160,14 +62,47 @@ pub struct TermId(pub u32);
 pub struct LexiconBuilder {
     terms: Interner,
     lists: Vec<List>,
+    /// Terms and places not yet in their lists. Nearly every list is outside the cache, and in a
+    /// loop that does nothing else the processor overlaps those misses.
+    pending: Vec<(u32, u32)>,
 }
+
+const BATCH: usize = 1024;
 
 /// Rising places as the gaps between them, seven bits a byte.
 #[derive(Default)]
 struct List {
     /// One past the last place.
     next: u32,
-    gaps: SmallVec<[u8; 16]>,
+    /// How much of `room` the gaps fill.
+    length: u32,
+    room: SmallVec<[u8; 16]>,
+}
+
+impl List {
+    #[inline]
+    fn push(&mut self, place: u32) {
+        let Some(gap) = place.checked_sub(self.next).map(u64::from) else {
+            return;
+        };
+        self.next = place.saturating_add(1);
+        // No branch on the length, which cannot be predicted.
+        let more = (gap | 1).ilog2() / 7;
+        let groups = (0..5).fold(0, |groups, byte| {
+            groups | (gap >> (7 * byte) & 0x7f) << (8 * byte)
+        });
+        let bytes = (groups | 0x8080_8080 & ((1 << (8 * more)) - 1)).to_le_bytes();
+        let end = self.length as usize + bytes.len();
+        if self.room.len() < end {
+            self.room.resize((2 * self.room.len()).max(16), 0);
+        }
+        self.room[end - bytes.len()..end].copy_from_slice(&bytes);
+        self.length += more + 1;
+    }
+
+    fn gaps(&self) -> &[u8] {
+        &self.room[..self.length as usize]
+    }
 }
 
 impl LexiconBuilder {
@@ -175,29 +110,42 @@ impl LexiconBuilder {
     #[inline]
     pub fn add(&mut self, term: &[u8], place: u32) -> u32 {
         let number = self.terms.intern(term);
-        if number as usize == self.lists.len() {
-            self.lists.push(List::default());
-        }
-        let list = &mut self.lists[number as usize];
-        if let Some(mut gap) = place.checked_sub(list.next) {
-            while gap >= 0x80 {
-                list.gaps.push(gap as u8 | 0x80);
-                gap >>= 7;
-            }
-            list.gaps.push(gap as u8);
-            list.next = place.saturating_add(1);
-        }
+        self.post(number, place);
         number
     }
 
+    /// As [`Self::add`], and faster.
+    #[inline]
+    pub fn add_word(&mut self, word: Word, place: u32) {
+        let number = self.terms.intern_word(word);
+        self.post(number, place);
+    }
+
+    #[inline]
+    fn post(&mut self, number: u32, place: u32) {
+        self.pending.push((number, place));
+        if self.pending.len() == BATCH {
+            self.flush();
+        }
+    }
+
+    #[inline(never)]
+    fn flush(&mut self) {
+        self.lists.resize_with(self.terms.len(), List::default);
+        for (number, place) in self.pending.drain(..) {
+            self.lists[number as usize].push(place);
+        }
+    }
+
     /// Writes the lexicon, and gives the [`TermId`] that each number has become.
-    pub fn write(self, out: &mut SectionWriter) -> io::Result<Vec<u32>> {
+    pub fn write(mut self, out: &mut SectionWriter) -> io::Result<Vec<u32>> {
+        self.flush();
         let (order, ranks) = self.terms.sorted();
         Strings::write(order.iter().map(|&number| self.terms.get(number)), out)?;
         Strings::write(
             order
                 .iter()
-                .map(|&number| &*self.lists[number as usize].gaps),
+                .map(|&number| self.lists[number as usize].gaps()),
             out,
         )?;
         Ok(ranks)

@@ -5,11 +5,13 @@
 
 mod column;
 mod file;
+mod interner;
 mod lexicon;
 
 pub use column::Column;
 pub use file::{Header, SectionReader, SectionWriter, verify};
-pub use lexicon::{Interner, Lexicon, LexiconBuilder, Strings, TermId};
+pub use interner::Interner;
+pub use lexicon::{Lexicon, LexiconBuilder, Strings, TermId};
 
 /// The first place in `range` where `before` fails, given that it holds for a prefix.
 ///

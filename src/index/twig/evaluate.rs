@@ -4,8 +4,6 @@
 //! keeps those under which every branch survived. A step with an equality at or below it starts
 //! instead from the postings of that value, so a selective twig touches little else.
 
-use std::ops::Range;
-
 use super::filter::filter_data;
 use super::joins::{self, ExactJoin, Marks, Region};
 use super::rewrite::{Gap, Step, rewrite};
@@ -137,7 +135,7 @@ impl Searcher<'_> {
                     && gap.exact
                     && run.sizes[child] * LOOKUP_COST < most =>
                 {
-                    let below = self.read_lists(&run.steps[child].paths, |_| None);
+                    let below = self.read_lists(&run.steps[child].paths, None, 0);
                     let below: Vec<_> = below.iter().map(|region| region.start).collect();
                     offer(self.climb(&below, gap), &mut most);
                 }
@@ -299,12 +297,7 @@ impl Searcher<'_> {
                 run.engine.exact_join()(self.segment, context, gap.levels, &found, &mut marks);
                 marks.apply(&mut found);
             }
-            Some(context) => joins::keep_descendants(
-                &self.segment.nodes,
-                &joins::outermost(context),
-                gap,
-                &mut found,
-            ),
+            Some(context) => joins::keep_descendants(&self.segment.nodes, context, gap, &mut found),
         }
         found
     }
@@ -324,11 +317,12 @@ impl Searcher<'_> {
         } else {
             let few = context.filter(|context| context.len() * LOOKUP_COST < run.sizes[step]);
             let around = few.map(joins::outermost);
-            self.read_lists(&this.paths, |rows| {
-                around
-                    .as_deref()
-                    .filter(|around| around.len() * LOOKUP_COST < rows)
-            })
+            let expected = if few.is_some() {
+                0
+            } else {
+                run.sizes[step].min(segment.nodes.count() as usize)
+            };
+            self.read_lists(&this.paths, around.as_deref(), expected)
         };
         if run.engine == Engine::Join {
             found.sort_by_cached_key(|region| segment.nodes.breadth_first(region.start));
@@ -339,34 +333,23 @@ impl Searcher<'_> {
         found
     }
 
-    /// The lists of some paths. Given a list's length, `around` may name the regions to read.
-    fn read_lists<'r>(
+    /// The lists of some paths. Of a long one, only what lies in the regions `around` is read.
+    fn read_lists(
         &self,
         paths: &[PathId],
-        around: impl Fn(usize) -> Option<&'r [Region]>,
+        around: Option<&[Region]>,
+        expected: usize,
     ) -> Vec<Region> {
         let summary = &self.segment.summary;
-        let mut found = Vec::new();
+        let mut found = Vec::with_capacity(expected);
         for &path in paths {
-            let mut read = |rows: Range<usize>| {
-                let from = found.len();
-                found.reserve(rows.len());
-                summary.elements(rows.clone()).for_each(|start| {
-                    found.push(Region {
-                        class: path.0,
-                        start,
-                        end: start.next(),
-                    })
-                });
-                summary.descendant_counts(rows).fold(from, |place, count| {
-                    if let Some(region) = found.get_mut(place) {
-                        region.end.0 = region.end.0.saturating_add(count);
-                    }
-                    place + 1
-                });
+            let class = path.0;
+            let mut read = |rows| {
+                summary.read_list(rows, &mut found, |start, end| Region { class, start, end })
             };
             let mut rows = summary.narrow(summary.list(path), &self.elements);
-            let Some(regions) = around(rows.len()) else {
+            let Some(regions) = around.filter(|around| around.len() * LOOKUP_COST < rows.len())
+            else {
                 read(rows);
                 continue;
             };

@@ -17,6 +17,9 @@ pub fn filter_data(segment: &Segment, steps: &mut [Step], context: &[PathId]) {
             continue;
         }
         let mut paths = reaching_all_tags(segment, steps, step);
+        for names in &steps[step].attributes {
+            paths.retain(|&path| summary.has_attribute(path, names));
+        }
         for &child in &steps[step].children {
             if !is_fetched_through_entries(segment, steps, child) {
                 keep_above(summary, &mut paths, steps[child].gap, &steps[child].paths);

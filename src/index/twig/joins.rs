@@ -4,6 +4,7 @@
 //! class is the path under the F-Index, and the depth in breadth-first order. Either way the
 //! elements of a stream never nest, so two cursors join two streams with no stack.
 
+use super::bitmap::Bitmap;
 use super::rewrite::Gap;
 use crate::index::segment::{ElementId, Nodes, PathId, Segment};
 use crate::index::store::gallop;
@@ -35,8 +36,8 @@ impl Marks {
     }
 
     #[inline]
-    fn pair(&mut self, upper: usize, lower: usize) {
-        self.marked[if self.of_upper { upper } else { lower }] = true;
+    fn pair(&mut self, upper: usize, lower: usize, holds: bool) {
+        self.marked[if self.of_upper { upper } else { lower }] |= holds;
     }
 
     /// Drops the elements that found no partner.
@@ -80,33 +81,27 @@ pub fn ch_twig_join(
     for (lower_at, lower) in streams(lower) {
         let path = segment.summary.ancestor(PathId(lower[0].class), levels);
         if let Some((upper_at, upper)) = path.map(|path| stream(upper, path.0)) {
-            find_solutions(upper, lower, |outer, inner| {
-                marks.pair(upper_at + outer, lower_at + inner)
+            find_solutions(upper, lower, |outer, inner, holds| {
+                marks.pair(upper_at + outer, lower_at + inner, holds)
             });
         }
     }
 }
 
-/// The paper's FindSolution for one edge: whichever cursor lies before the other advances.
+/// The paper's FindSolution for one edge: whichever cursor lies before the other advances. Each
+/// pair met is given with whether the one holds the other.
 #[inline]
-fn find_solutions(outer: &[Region], inner: &[Region], mut found: impl FnMut(usize, usize)) {
+fn find_solutions(outer: &[Region], inner: &[Region], mut meet: impl FnMut(usize, usize, bool)) {
     let (mut o, mut i) = (0, 0);
-    if outer.len() / 16 > inner.len() {
-        for (i, region) in inner.iter().enumerate() {
-            o = gallop(o..outer.len(), |o| outer[o].end <= region.start);
-            if outer.get(o).is_some_and(|outer| outer.start < region.start) {
-                found(o, i);
-            }
-        }
-        return;
-    }
+    let is_sparse = outer.len() / 8 > inner.len();
     while let (Some(around), Some(region)) = (outer.get(o), inner.get(i)) {
         let passed = around.end <= region.start;
-        if !passed && around.start < region.start {
-            found(o, i);
-        }
+        meet(o, i, !passed & (around.start < region.start));
         o += usize::from(passed);
         i += usize::from(!passed);
+        if is_sparse && passed {
+            o = gallop(o..outer.len(), |o| outer[o].end <= region.start);
+        }
     }
 }
 
@@ -126,9 +121,11 @@ pub fn broad_tree_children(
             .get(next)
             .filter(|child| (child.class, child.start) < (depth, parent.end))
         {
-            if (child.class, child.start) > (depth, parent.start) {
-                marks.pair(place, next);
-            }
+            marks.pair(
+                place,
+                next,
+                (child.class, child.start) > (depth, parent.start),
+            );
             next += 1;
         }
     }
@@ -142,34 +139,55 @@ pub fn outermost(list: &[Region]) -> Vec<Region> {
     all
 }
 
-/// Keeps the elements of `lower` that lie at least `gap.levels` below one of the `outermost`.
-pub fn keep_descendants(nodes: &Nodes, outermost: &[Region], gap: Gap, lower: &mut Vec<Region>) {
+/// Keeps the elements of `lower` that lie at least `gap.levels` below one of `upper`.
+pub fn keep_descendants(nodes: &Nodes, upper: &[Region], gap: Gap, lower: &mut Vec<Region>) {
     let mut marks = Marks::new(false, lower);
-    for (at, stream) in streams(lower) {
-        find_solutions(outermost, stream, |outer, inner| {
-            let lifted = nodes.ancestor(stream[inner].start, gap.levels - 1);
-            if lifted > Some(outermost[outer].start) {
-                marks.pair(outer, at + inner);
-            }
-        });
+    if suits_cursors(upper, gap) {
+        join_one_stream(upper, lower, &mut marks);
+    } else {
+        let mut inside = Bitmap::new(nodes.count());
+        upper
+            .iter()
+            .for_each(|region| inside.fill(region.start.next()..region.end));
+        for (mark, region) in marks.marked.iter_mut().zip(&*lower) {
+            *mark = nodes
+                .ancestor(region.start, gap.levels - 1)
+                .is_some_and(|lifted| inside.has(lifted));
+        }
     }
     marks.apply(lower);
 }
 
 /// Keeps the elements of `upper` that have one of `lower` at least `gap.levels` below them.
 pub fn keep_ancestors(nodes: &Nodes, upper: &mut Vec<Region>, gap: Gap, lower: &[Region]) {
-    let lifted = lower
-        .iter()
-        .filter_map(|region| nodes.ancestor(region.start, gap.levels - 1));
-    let mut lifted: Vec<_> = lifted.collect();
-    lifted.sort();
     let mut marks = Marks::new(true, upper);
-    for (at, stream) in streams(upper) {
-        let mut next = 0;
-        for (mark, region) in marks.marked[at..].iter_mut().zip(stream) {
-            next = gallop(next..lifted.len(), |place| lifted[place] <= region.start);
-            *mark = lifted.get(next).is_some_and(|&inner| inner < region.end);
+    if suits_cursors(upper, gap) {
+        join_one_stream(upper, lower, &mut marks);
+    } else {
+        let mut starts = Bitmap::new(nodes.count());
+        let lifted = lower
+            .iter()
+            .filter_map(|region| nodes.ancestor(region.start, gap.levels - 1));
+        lifted.for_each(|element| starts.set(element));
+        let before = starts.ranks();
+        for (mark, region) in marks.marked.iter_mut().zip(&*upper) {
+            *mark = before(region.start.next()) < before(region.end);
         }
     }
     marks.apply(upper);
+}
+
+/// Under several upper streams, cursors would read each lower stream once for every one of them
+/// that lies above it. So there one side is marked in a bitmap, which the other reads once.
+fn suits_cursors(upper: &[Region], gap: Gap) -> bool {
+    gap.levels == 1
+        && upper.first().map(|region| region.class) == upper.last().map(|region| region.class)
+}
+
+fn join_one_stream(upper: &[Region], lower: &[Region], marks: &mut Marks) {
+    for (at, lower) in streams(lower) {
+        find_solutions(upper, lower, |outer, inner, holds| {
+            marks.pair(outer, at + inner, holds)
+        });
+    }
 }

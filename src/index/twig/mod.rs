@@ -3,6 +3,7 @@
 //! A twig keeps its structure, the nodes and edges that every match must have, apart from the
 //! tests on each node. Leaving the tests out gives a twig that selects at least as much.
 
+mod bitmap;
 mod compile;
 mod evaluate;
 mod filter;

@@ -3,9 +3,9 @@
 //! A `*` that only leads on is dropped, and the edge across it keeps count: `a/*/b` asks for a
 //! `b` exactly two levels below an `a`, and `a/*//b` or `a//*/b` for one at least two below.
 
-use super::{Edge, Test, Twig};
+use super::{Edge, PartKind, Test, Twig};
 use crate::index::segment::{NameSet, PathId, Segment};
-use crate::query::xpath::ast::Space;
+use crate::query::xpath::ast::{NameTest, Space};
 
 /// How far below its parent's element a step's element lies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +32,8 @@ pub struct Step<'t> {
     pub gap: Gap,
     pub names: NameSet,
     pub tests: &'t [Test],
+    /// For a wildcard, the attributes that its elements must have.
+    pub attributes: Vec<NameSet>,
     /// Later steps.
     pub children: Vec<usize>,
     /// Whether it is the output or leads there.
@@ -60,6 +62,9 @@ fn add<'t>(twig: &'t Twig, mut node: usize, segment: &Segment, steps: &mut Vec<S
         gap,
         names: segment.names.passing(&twig.nodes[node].name),
         tests: &twig.nodes[node].tests,
+        attributes: attributes(twig, node)
+            .map(|name| segment.names.passing(name))
+            .collect(),
         children: Vec::new(),
         on_main_path: node == twig.output,
         paths: Vec::new(),
@@ -70,6 +75,20 @@ fn add<'t>(twig: &'t Twig, mut node: usize, segment: &Segment, steps: &mut Vec<S
         steps[step].on_main_path |= steps[child].on_main_path;
     }
     step
+}
+
+/// Without these, `//@id` would look at every element. A name narrows a step enough.
+fn attributes(twig: &Twig, node: usize) -> impl Iterator<Item = &NameTest> {
+    let this = &twig.nodes[node];
+    let tested = this.tests.iter().filter_map(|test| match test {
+        Test::Has(part) => Some(part),
+        _ => None,
+    });
+    let parts = tested.chain((node == twig.output).then_some(&twig.select));
+    parts.filter_map(|part| match &part.kind {
+        PartKind::Attribute(name) if this.name.local.is_none() => Some(name),
+        _ => None,
+    })
 }
 
 fn only_leads_to(twig: &Twig, node: usize) -> Option<usize> {
