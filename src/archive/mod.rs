@@ -226,7 +226,9 @@ impl Shared {
         loop {
             for stream in self.log.streams().await.unwrap_or_default() {
                 self.catalog(&stream);
-                stream.refresh().await.ok();
+            }
+            for catalog in self.catalogs() {
+                catalog.stream.refresh().await.ok();
             }
             tokio::time::sleep(if self.log.is_shared() {
                 SHARED_TICK

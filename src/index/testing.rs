@@ -165,7 +165,14 @@ fn predicate(random: &mut Rng, depth: u32) -> String {
         ),
         6 => pick(
             random,
-            &["1", "2", "last()", "position() < 3", "position() = last()"],
+            &[
+                "1",
+                "2",
+                "last()",
+                "position() < 3",
+                "position() = last()",
+                "last() - 1",
+            ],
         )
         .into(),
         7 => format!("not({})", predicate(random, depth)),

@@ -72,7 +72,7 @@ impl Run<'_> {
     fn walk(&mut self) -> Result<(), Stop> {
         let stream = &self.catalog.stream;
         let last = self.request.to.min(stream.bounds().last);
-        // After a search has met an unreadable record, the documents up to it are scanned.
+        // After a search has met a record that is damaged or gone, the documents up to it are scanned.
         let mut scan_through = Seq(0);
         loop {
             self.page.advance(stream.bounds().first);
@@ -89,8 +89,7 @@ impl Run<'_> {
             self.page.roll_back();
             match outcome {
                 Err(stop @ Stop::Expired(seq)) if self.page.is_midway() => self.fail(seq, &stop)?,
-                Err(Stop::Expired(seq)) => self.page.advance(seq.next()),
-                Err(Stop::Damaged(seq, _)) => scan_through = seq,
+                Err(Stop::Expired(seq) | Stop::Damaged(seq, _)) => scan_through = seq,
                 other => other?,
             }
             self.page.send_if_due()?;

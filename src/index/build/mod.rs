@@ -21,15 +21,23 @@ pub use paths::PathTree;
 /// A larger document could overflow the 32 bits that number words, so queries scan it instead.
 const LARGEST_DOCUMENT: usize = 1 << 30;
 
+/// From this size on, a document's words are gathered beside its elements, on a second thread.
+const SHARED_DOCUMENT: usize = 4 << 20;
+
 /// Gathers consecutive documents.
 #[derive(Default)]
 pub struct SegmentBuilder {
+    elements: Elements,
+    documents: DocumentRows,
+    words: WordRows,
+}
+
+#[derive(Default)]
+struct Elements {
     paths: PathTree,
     nodes: NodeRows,
-    documents: DocumentRows,
     text_values: LexiconBuilder,
     attribute_values: LexiconBuilder,
-    words: WordRows,
 }
 
 #[derive(Default)]
@@ -73,20 +81,21 @@ impl SegmentBuilder {
         if document.xml().len() > LARGEST_DOCUMENT {
             return self.add_unindexed(time, document.xml().len());
         }
-        let root = self.nodes.path.len() as u32;
+        let root = self.elements.nodes.path.len() as u32;
         self.documents
             .push(root, time, xml_start, document.xml().len());
-        self.paths.add(
-            document,
-            &mut self.nodes.path,
-            &mut self.nodes.attribute_name,
-        );
-        self.nodes.ordinal.extend(document.ordinals());
-        for element in document.ids() {
-            self.add_element(document, element, root + element.0);
+        let mut add_structure = || {
+            self.elements.add(document, root);
+            graph::materialise(document, &mut self.documents.graphs);
+        };
+        if document.xml().len() < SHARED_DOCUMENT {
+            add_structure();
+            return self.words.add(document, root);
         }
-        self.words.add(document, root);
-        graph::materialise(document, &mut self.documents.graphs);
+        std::thread::scope(|scope| {
+            scope.spawn(|| self.words.add(document, root));
+            add_structure();
+        });
     }
 
     /// Adds the next document without indexing it: every query will read it from the log.
@@ -95,7 +104,71 @@ impl SegmentBuilder {
             .unindexed
             .push(self.documents.roots.len() as u32);
         self.documents
-            .push(self.nodes.path.len() as u32, time, 0, bytes);
+            .push(self.elements.nodes.path.len() as u32, time, 0, bytes);
+    }
+
+    /// Writes the segment.
+    pub fn write(self, header: Header, mut out: impl Write + Seek) -> io::Result<()> {
+        let mut out = SectionWriter::new(&mut out, header)?;
+        let Elements {
+            paths,
+            mut nodes,
+            text_values,
+            attribute_values,
+        } = self.elements;
+        let numbering = summary::write(&paths, &mut nodes, &mut out)?;
+        renumber(&mut nodes.attribute_name, &numbering.names);
+        renumber(&mut nodes.value, &text_values.write(&mut out)?);
+        renumber(
+            &mut nodes.attribute_value,
+            &attribute_values.write(&mut out)?,
+        );
+        nodes
+            .first_attribute
+            .push(nodes.attribute_name.len() as u32);
+        out.columns(&[
+            &nodes.path,
+            &numbering.breadth_first,
+            &nodes.value,
+            &nodes.descendants,
+            &nodes.parent_distance,
+            &nodes.ordinal,
+            &nodes.source_start,
+            &nodes.source_len,
+            &nodes.flags,
+            &nodes.first_attribute,
+            &nodes.attribute_name,
+            &nodes.attribute_value,
+        ])?;
+        self.words.lexicon.write(&mut out)?;
+        out.columns(&[&self.words.starts, &self.words.owners])?;
+        self.documents.write(nodes.path.len() as u32, &mut out)?;
+        out.finish()
+    }
+}
+
+impl Elements {
+    fn add(&mut self, document: &Document, root: u32) {
+        let nodes = &mut self.nodes;
+        let columns = [
+            &mut nodes.path,
+            &mut nodes.value,
+            &mut nodes.descendants,
+            &mut nodes.parent_distance,
+            &mut nodes.source_start,
+            &mut nodes.source_len,
+            &mut nodes.flags,
+            &mut nodes.first_attribute,
+        ];
+        for column in columns {
+            column.reserve(document.elements().len() + 1);
+        }
+        self.paths
+            .add(document, &mut nodes.path, &mut nodes.attribute_name);
+        nodes.ordinal.extend(document.ordinals());
+        for element in document.ids() {
+            self.add_element(document, element, root + element.0);
+        }
     }
 
     fn add_element(&mut self, document: &Document, element: NodeId, number: u32) {
@@ -155,40 +228,6 @@ impl SegmentBuilder {
             }
         }
         kind
-    }
-
-    /// Writes the segment.
-    pub fn write(self, header: Header, mut out: impl Write + Seek) -> io::Result<()> {
-        let mut out = SectionWriter::new(&mut out, header)?;
-        let mut nodes = self.nodes;
-        let numbering = summary::write(&self.paths, &mut nodes, &mut out)?;
-        renumber(&mut nodes.attribute_name, &numbering.names);
-        renumber(&mut nodes.value, &self.text_values.write(&mut out)?);
-        renumber(
-            &mut nodes.attribute_value,
-            &self.attribute_values.write(&mut out)?,
-        );
-        nodes
-            .first_attribute
-            .push(nodes.attribute_name.len() as u32);
-        out.columns(&[
-            &nodes.path,
-            &numbering.breadth_first,
-            &nodes.value,
-            &nodes.descendants,
-            &nodes.parent_distance,
-            &nodes.ordinal,
-            &nodes.source_start,
-            &nodes.source_len,
-            &nodes.flags,
-            &nodes.first_attribute,
-            &nodes.attribute_name,
-            &nodes.attribute_value,
-        ])?;
-        self.words.lexicon.write(&mut out)?;
-        out.columns(&[&self.words.starts, &self.words.owners])?;
-        self.documents.write(nodes.path.len() as u32, &mut out)?;
-        out.finish()
     }
 }
 

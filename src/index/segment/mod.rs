@@ -114,12 +114,6 @@ impl Segment {
         self.summary.name(self.nodes.path(element))
     }
 
-    /// An element's depth; a root's is 1.
-    #[inline]
-    pub fn depth(&self, element: ElementId) -> u32 {
-        self.summary.depth(self.nodes.path(element))
-    }
-
     /// A document's number in the log.
     pub fn seq(&self, document: DocumentId) -> u64 {
         self.header.first_seq.saturating_add(document.0.into())

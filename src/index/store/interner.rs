@@ -5,8 +5,6 @@ use std::hash::BuildHasher;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use crate::query::Word;
-
 /// Numbers distinct byte strings in the order of their first coming.
 #[derive(Default)]
 pub struct Interner {
@@ -25,14 +23,14 @@ struct Slot {
 
 /// A string's first 11 bytes, then its length as far as that tells whether they are all of it.
 #[derive(Clone, Copy, PartialEq)]
-struct Head([u32; 3]);
+pub struct Head([u32; 3]);
 
 impl Head {
     const BYTES: usize = 11;
 
     /// From a string's first bytes, little-endian and filled with zeros.
     #[inline]
-    fn new(first: u128, length: usize) -> Self {
+    pub fn new(first: u128, length: usize) -> Self {
         let length = length.min(Self::BYTES + 1) as u32;
         Self([
             first as u32,
@@ -53,9 +51,15 @@ impl Head {
         Self::new(first, key.len())
     }
 
+    /// Whether it has all of its string.
     #[inline]
-    fn is_whole(self) -> bool {
-        self.0[2] >> 24 <= Self::BYTES as u32
+    pub fn is_whole(self) -> bool {
+        self.length() <= Self::BYTES
+    }
+
+    #[inline]
+    fn length(self) -> usize {
+        (self.0[2] >> 24) as usize
     }
 
     #[inline]
@@ -64,12 +68,8 @@ impl Head {
     }
 
     #[inline]
-    fn hash<'k>(self, hasher: &RandomState, key: impl FnOnce() -> &'k [u8]) -> u64 {
-        if self.is_whole() {
-            hasher.hash_one((self.lead(), self.0[2]))
-        } else {
-            hasher.hash_one(key())
-        }
+    fn hash(self, hasher: &RandomState) -> u64 {
+        hasher.hash_one((self.lead(), self.0[2]))
     }
 }
 
@@ -77,24 +77,28 @@ impl Interner {
     /// The string's number, new or old.
     #[inline]
     pub fn intern(&mut self, key: &[u8]) -> u32 {
-        self.look_up(Head::of(key), key)
-    }
-
-    /// As [`Self::intern`], and faster.
-    #[inline]
-    pub fn intern_word(&mut self, word: Word) -> u32 {
-        self.look_up(Head::new(word.head(), word.length()), word.as_bytes())
-    }
-
-    #[inline]
-    fn look_up(&mut self, head: Head, key: &[u8]) -> u32 {
-        let hash = head.hash(&self.hasher, || key);
-        let same =
-            |slot: &Slot| slot.head == head && (head.is_whole() || self.get(slot.number) == key);
-        match self.slots.find(hash, same) {
+        let head = Head::of(key);
+        if head.is_whole() {
+            return self.intern_whole(head);
+        }
+        let hash = self.hasher.hash_one(key);
+        match self.slots.find(hash, |slot| {
+            slot.head == head && self.get(slot.number) == key
+        }) {
             Some(slot) => slot.number,
             None => self.insert(head, key, hash),
         }
+    }
+
+    /// The number of a string that its head holds whole.
+    #[inline]
+    pub fn intern_whole(&mut self, head: Head) -> u32 {
+        let hash = head.hash(&self.hasher);
+        if let Some(slot) = self.slots.find(hash, |slot| slot.head == head) {
+            return slot.number;
+        }
+        let bytes = head.0.map(u32::to_le_bytes);
+        self.insert(head, &bytes.as_flattened()[..head.length()], hash)
     }
 
     #[inline(never)]
@@ -103,8 +107,12 @@ impl Interner {
         self.bytes.extend_from_slice(key);
         self.ends.push(self.bytes.len() as u32);
         let rehash = |slot: &Slot| {
-            slot.head
-                .hash(&self.hasher, || nth(&self.bytes, &self.ends, slot.number))
+            if slot.head.is_whole() {
+                slot.head.hash(&self.hasher)
+            } else {
+                self.hasher
+                    .hash_one(nth(&self.bytes, &self.ends, slot.number))
+            }
         };
         self.slots
             .insert_unique(hash, Slot { head, number }, rehash);

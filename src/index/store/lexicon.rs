@@ -5,6 +5,7 @@ use std::io;
 use bytes::Bytes;
 use smallvec::SmallVec;
 
+use super::interner::Head;
 use super::{Column, Interner, SectionReader, SectionWriter, gallop};
 use crate::index::Result;
 use crate::query::Word;
@@ -18,10 +19,11 @@ pub struct Strings {
 impl Strings {
     /// Writes strings in the order given.
     pub fn write<'s>(
-        all: impl Iterator<Item = &'s [u8]>,
+        all: impl Iterator<Item = &'s [u8]> + Clone,
         out: &mut SectionWriter,
     ) -> io::Result<()> {
-        let (mut starts, mut bytes) = (vec![0], Vec::new());
+        let length = all.clone().map(<[u8]>::len).sum();
+        let (mut starts, mut bytes) = (vec![0], Vec::with_capacity(length));
         for string in all {
             bytes.extend_from_slice(string);
             starts.push(u32::try_from(bytes.len()).map_err(io::Error::other)?);
@@ -65,6 +67,8 @@ pub struct LexiconBuilder {
     /// Terms and places not yet in their lists. Nearly every list is outside the cache, and in a
     /// loop that does nothing else the processor overlaps those misses.
     pending: Vec<(u32, u32)>,
+    /// Short words not yet looked up, for the same reason.
+    words: Vec<(Head, u32)>,
 }
 
 const BATCH: usize = 1024;
@@ -110,27 +114,32 @@ impl LexiconBuilder {
     #[inline]
     pub fn add(&mut self, term: &[u8], place: u32) -> u32 {
         let number = self.terms.intern(term);
-        self.post(number, place);
+        self.pending.push((number, place));
+        if self.pending.len() == BATCH {
+            self.flush();
+        }
         number
     }
 
-    /// As [`Self::add`], and faster.
+    /// As [`Self::add`] and faster, for a lexicon that has only words.
     #[inline]
     pub fn add_word(&mut self, word: Word, place: u32) {
-        let number = self.terms.intern_word(word);
-        self.post(number, place);
-    }
-
-    #[inline]
-    fn post(&mut self, number: u32, place: u32) {
-        self.pending.push((number, place));
-        if self.pending.len() == BATCH {
+        let head = Head::new(word.head(), word.length());
+        if !head.is_whole() {
+            self.add(word.as_bytes(), place);
+            return;
+        }
+        self.words.push((head, place));
+        if self.words.len() == BATCH {
             self.flush();
         }
     }
 
     #[inline(never)]
     fn flush(&mut self) {
+        let words = self.words.drain(..);
+        self.pending
+            .extend(words.map(|(head, place)| (self.terms.intern_whole(head), place)));
         self.lists.resize_with(self.terms.len(), List::default);
         for (number, place) in self.pending.drain(..) {
             self.lists[number as usize].push(place);

@@ -1,13 +1,17 @@
 //! Reads an XPath as twigs, where it means exactly that.
 
-use super::{Edge, Part, PartKind, Test, Twig, TwigNode, ValueTest};
+use super::{Edge, Part, PartKind, Place, Test, Twig, TwigNode, ValueTest};
 use crate::query::xpath::ast::{
-    Axis, Comparison, Expr, Function, NameTest, NodeTest, Path, Space, Start, Step,
+    Arithmetic, Axis, Comparison, Expr, Function, NameTest, NodeTest, Path, Space, Start, Step,
+    Type,
 };
 use crate::query::xpath::to_number;
 
 /// Evaluation recurses over a twig and holds a list for each level, so larger ones go plainly.
 const MOST_NODES: usize = 64;
+
+/// Each position in a step takes a copy of the predicates before it.
+const MOST_POSITIONS: usize = 4;
 
 const ANY_NAME: NameTest = NameTest {
     space: Space::Any,
@@ -63,6 +67,35 @@ impl<'e> ElementStep<'e> {
             among_siblings,
         })
     }
+
+    /// Its predicates as tests that can run in any order.
+    fn tests(&self) -> Option<Vec<Test>> {
+        let (mut tests, mut positions) = (Vec::new(), 0);
+        for predicate in self.predicates {
+            let mut test = predicate_test(predicate, self.among_siblings)?;
+            count_among(&mut test, &tests, &mut positions)?;
+            tests.push(test);
+        }
+        Some(tests)
+    }
+}
+
+/// Has each position in a test count only the siblings that pass the `earlier` tests.
+fn count_among(test: &mut Test, earlier: &[Test], positions: &mut usize) -> Option<()> {
+    match test {
+        Test::Position(place) => {
+            *positions += 1;
+            place.among = (*positions <= MOST_POSITIONS).then(|| earlier.to_vec())?;
+        }
+        Test::Not(test) => count_among(test, earlier, positions)?,
+        Test::Any(tests) | Test::All(tests) => {
+            tests
+                .iter_mut()
+                .try_for_each(|test| count_among(test, earlier, positions))?;
+        }
+        Test::Has(_) | Test::First(..) | Test::Branch(_) => {}
+    }
+    Some(())
 }
 
 /// Whether the steps start with `//`, and what follows that.
@@ -166,9 +199,14 @@ impl<'e> Route<'e> {
     fn first(self, value: ValueTest) -> Option<Test> {
         let bare = self.steps.iter().all(|step| step.predicates.is_empty());
         // The text nodes of nested elements interleave, so the first element's may not be first.
-        let nests = self.steps.iter().any(|step| step.edge == Edge::Descendant);
-        let unordered = nests && self.part.kind == PartKind::Text;
-        if !bare || self.deep || unordered || !self.part.values.is_empty() {
+        let nests = self
+            .steps
+            .iter()
+            .filter(|step| step.edge == Edge::Descendant)
+            .count();
+        let unordered = nests > 0 && self.part.kind == PartKind::Text;
+        // With two `//`, live matching is plain and may meet the work limit.
+        if !bare || nests > 1 || self.deep || unordered || !self.part.values.is_empty() {
             return None;
         }
         let part = Part {
@@ -187,10 +225,9 @@ fn twig(steps: &[ElementStep], select: Part) -> Option<Twig> {
     };
     for step in steps {
         twig.extend(step)?;
-        for (place, predicate) in step.predicates.iter().enumerate() {
-            let counts = place == 0 && step.among_siblings;
-            twig.require(twig.output, predicate_test(predicate, counts)?);
-        }
+        step.tests()?
+            .into_iter()
+            .for_each(|test| twig.require(twig.output, test));
     }
     (!steps.is_empty() && twig.size() <= MOST_NODES).then_some(twig)
 }
@@ -247,8 +284,10 @@ impl Twig {
             match test {
                 Test::Branch(branch) => branch.size(),
                 Test::Not(test) => inside(test),
-                Test::Any(tests) | Test::All(tests) => tests.iter().map(inside).sum(),
-                Test::Has(_) | Test::First(..) | Test::Position(..) | Test::Last => 0,
+                Test::Any(tests)
+                | Test::All(tests)
+                | Test::Position(Place { among: tests, .. }) => tests.iter().map(inside).sum(),
+                Test::Has(_) | Test::First(..) => 0,
             }
         }
         self.nodes.len()
@@ -261,12 +300,11 @@ impl Twig {
     }
 }
 
-/// A predicate as a test. Positions can be read only where it `counts` all named siblings.
+/// A predicate as a test. Its positions, allowed only if it `counts`, are among all named siblings.
 pub fn predicate_test(predicate: &Expr, counts: bool) -> Option<Test> {
     match predicate {
         _ if predicate.is_positional() && !counts => None,
-        Expr::Number(place) => Some(Test::Position(Comparison::Equal, place.get())),
-        Expr::Call(Function::Last, _) => Some(Test::Last),
+        _ if predicate.kind() == Type::Number => position(Comparison::Equal, predicate),
         _ => condition(predicate),
     }
 }
@@ -291,15 +329,30 @@ fn condition(expr: &Expr) -> Option<Test> {
 
 fn compare(subject: &Expr, comparison: Comparison, other: &Expr) -> Option<Test> {
     if let Expr::Call(Function::Position, _) = subject {
-        return match other {
-            Expr::Call(Function::Last, _) if comparison == Comparison::Equal => Some(Test::Last),
-            _ => Some(Test::Position(comparison, number(other)?)),
-        };
+        return position(comparison, other);
     }
     let value = comparison_test(comparison, other)?;
     let mut route = Route::relative(subject)?;
     route.part.values.push(value);
     route.exists()
+}
+
+/// `position()` against `n`, `last()` or `last() - n`.
+fn position(comparison: Comparison, against: &Expr) -> Option<Test> {
+    let is_last = |expr: &Expr| matches!(expr, Expr::Call(Function::Last, _));
+    let (from_last, number) = match against {
+        _ if is_last(against) => (true, 0.0),
+        Expr::Arithmetic(Arithmetic::Subtract, left, right) if is_last(left) => {
+            (true, number(right)?)
+        }
+        _ => (false, number(against)?),
+    };
+    Some(Test::Position(Place {
+        among: Vec::new(),
+        comparison,
+        from_last,
+        number,
+    }))
 }
 
 /// A predicate about nothing but the value of the node that it filters.

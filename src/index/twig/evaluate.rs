@@ -6,9 +6,10 @@
 
 use super::filter::filter_data;
 use super::joins::{self, ExactJoin, Marks, Region};
+use super::lists::LOOKUP_COST;
 use super::rewrite::{Gap, Step, rewrite};
 use super::{Test, Twig};
-use crate::index::segment::{ElementId, PathId};
+use crate::index::segment::{ElementId, NameSet, PathId};
 use crate::index::{Result, Searcher};
 
 /// How the structure of a twig is matched.
@@ -22,9 +23,6 @@ pub enum Engine {
 
 /// For some twig nodes, sorted elements to which they are limited.
 pub type Seeds = Vec<Option<Vec<ElementId>>>;
-
-/// Looking one element up costs about as much as reading this many in a list.
-const LOOKUP_COST: usize = 8;
 
 /// One twig on its way through a segment.
 struct Run<'t> {
@@ -65,6 +63,7 @@ impl Searcher<'_> {
         Ok(elements)
     }
 
+    /// Only the F-Index looks at the paths of the `context`.
     fn prepare<'t>(
         &self,
         twig: &'t Twig,
@@ -186,7 +185,7 @@ impl Searcher<'_> {
         let is_cheap =
             |test: &&Test| matches!(test, Test::Has(part) if part.only_value().is_some());
         for test in tests.iter().filter(is_cheap) {
-            self.keep_passing(run, step, test, &mut found)?;
+            self.keep_passing(run.engine, &run.steps[step].names, test, &mut found)?;
         }
         let mut branches = run.steps[step].children.clone();
         branches.retain(|&child| Some(child) != except);
@@ -195,7 +194,7 @@ impl Searcher<'_> {
             self.keep_with_branch(run, branch, &mut found)?;
         }
         for test in tests.iter().filter(|test| !is_cheap(test)) {
-            self.keep_passing(run, step, test, &mut found)?;
+            self.keep_passing(run.engine, &run.steps[step].names, test, &mut found)?;
         }
         Ok(found)
     }
@@ -225,10 +224,11 @@ impl Searcher<'_> {
         Ok(())
     }
 
-    fn keep_passing(
+    /// Keeps the elements, of a step with these names, that pass a test.
+    pub(super) fn keep_passing(
         &mut self,
-        run: &Run,
-        step: usize,
+        engine: Engine,
+        names: &NameSet,
         test: &Test,
         found: &mut Vec<Region>,
     ) -> Result<()> {
@@ -238,13 +238,13 @@ impl Searcher<'_> {
         self.host.proceed()?;
         let mut passing = |test| {
             let mut passing = found.clone();
-            self.keep_passing(run, step, test, &mut passing)
+            self.keep_passing(engine, names, test, &mut passing)
                 .map(|()| passing)
         };
         match test {
             Test::All(tests) => {
                 for test in tests {
-                    self.keep_passing(run, step, test, found)?;
+                    self.keep_passing(engine, names, test, found)?;
                 }
             }
             Test::Any(tests) => {
@@ -261,17 +261,15 @@ impl Searcher<'_> {
                 found.retain(|region| passing.next_if_eq(region).is_none());
             }
             Test::Branch(twig) => {
-                let mut branch = self.prepare(twig, run.engine, &run.steps[step].paths, Vec::new());
+                let paths: Vec<_> = joins::streams(found)
+                    .map(|(_, stream)| PathId(stream[0].class))
+                    .collect();
+                let mut branch = self.prepare(twig, engine, &paths, Vec::new());
                 self.keep_with_branch(&mut branch, 0, found)?;
             }
             Test::Has(part) => self.keep_having(part, found)?,
             Test::First(steps, part) => self.keep_by_first(steps, part, found)?,
-            Test::Position(comparison, wanted) => {
-                self.keep_placed(&run.steps[step].names, found, |place, _| {
-                    comparison.holds(place as f64, *wanted)
-                });
-            }
-            Test::Last => self.keep_placed(&run.steps[step].names, found, |place, of| place == of),
+            Test::Position(place) => self.keep_placed(engine, names, place, found)?,
         }
         Ok(())
     }
@@ -306,14 +304,7 @@ impl Searcher<'_> {
     fn fetch(&self, run: &mut Run, step: usize, context: Option<&[Region]>) -> Vec<Region> {
         let (segment, this) = (self.segment, &run.steps[step]);
         let mut found = if let Some(seed) = run.seeds[step].take() {
-            let region = |start| Region {
-                class: segment.nodes.path(start).0,
-                start,
-                end: segment.nodes.end(start),
-            };
-            let mut found: Vec<_> = seed.into_iter().map(region).collect();
-            found.sort_by_key(|region| region.class);
-            found
+            self.regions(seed)
         } else {
             let few = context.filter(|context| context.len() * LOOKUP_COST < run.sizes[step]);
             let around = few.map(joins::outermost);
@@ -324,41 +315,7 @@ impl Searcher<'_> {
             };
             self.read_lists(&this.paths, around.as_deref(), expected)
         };
-        if run.engine == Engine::Join {
-            found.sort_by_cached_key(|region| segment.nodes.breadth_first(region.start));
-            found
-                .iter_mut()
-                .for_each(|region| region.class = segment.summary.depth(PathId(region.class)));
-        }
-        found
-    }
-
-    /// The lists of some paths. Of a long one, only what lies in the regions `around` is read.
-    fn read_lists(
-        &self,
-        paths: &[PathId],
-        around: Option<&[Region]>,
-        expected: usize,
-    ) -> Vec<Region> {
-        let summary = &self.segment.summary;
-        let mut found = Vec::with_capacity(expected);
-        for &path in paths {
-            let class = path.0;
-            let mut read = |rows| {
-                summary.read_list(rows, &mut found, |start, end| Region { class, start, end })
-            };
-            let mut rows = summary.narrow(summary.list(path), &self.elements);
-            let Some(regions) = around.filter(|around| around.len() * LOOKUP_COST < rows.len())
-            else {
-                read(rows);
-                continue;
-            };
-            for region in regions {
-                let inside = summary.narrow(rows.clone(), &(region.start..region.end));
-                rows.start = inside.end;
-                read(inside);
-            }
-        }
+        self.arrange(run.engine, &mut found);
         found
     }
 }

@@ -8,7 +8,9 @@ mod compile;
 mod evaluate;
 mod filter;
 mod joins;
+mod lists;
 mod narrow;
+mod positions;
 mod rewrite;
 mod values;
 
@@ -60,10 +62,8 @@ pub enum Test {
     Has(Part),
     /// Of the parts that these steps lead to, the first in document order passes its value tests.
     First(Vec<(Edge, NameTest)>, Part),
-    /// Its place among the siblings that pass its node's name test compares so with a number.
-    Position(Comparison, f64),
-    /// It is the last of those siblings.
-    Last,
+    /// It has such a place among its siblings.
+    Position(Place),
     /// A twig matches from it. Only branches under `or` and `not` stand here.
     Branch(Twig),
     /// The test fails.
@@ -72,6 +72,27 @@ pub enum Test {
     Any(Vec<Test>),
     /// All the tests hold.
     All(Vec<Test>),
+}
+
+/// A comparison of `position()` with a number, or with `last()` less that number.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Place {
+    /// Siblings count if they pass the node's name test and these: the predicates before this one.
+    among: Vec<Test>,
+    comparison: Comparison,
+    from_last: bool,
+    number: f64,
+}
+
+impl Place {
+    fn holds(&self, position: usize, last: usize) -> bool {
+        let bound = if self.from_last {
+            last as f64 - self.number
+        } else {
+            self.number
+        };
+        self.comparison.holds(position as f64, bound)
+    }
 }
 
 /// An element itself, or those of its attributes or text nodes, whose value passes some tests.

@@ -1,4 +1,4 @@
-//! Tests on single elements: their values, attributes, text nodes and positions.
+//! Tests on single elements: their values, attributes and text nodes.
 
 use std::cmp::Reverse;
 
@@ -186,42 +186,6 @@ impl<'s> Searcher<'s> {
             keep_below(summary, &upper, (*edge).into(), &mut lower);
             lower
         })
-    }
-
-    /// Keeps the elements whose place among the siblings with these names, and their number, pass.
-    pub(super) fn keep_placed(
-        &self,
-        names: &NameSet,
-        found: &mut Vec<Region>,
-        passes: impl Fn(usize, usize) -> bool,
-    ) {
-        let (segment, nodes) = (self.segment, &self.segment.nodes);
-        let mut parents: Vec<_> = found
-            .iter()
-            .filter_map(|region| nodes.parent(region.start))
-            .collect();
-        parents.sort();
-        parents.dedup();
-        let (mut placed, mut siblings) = (Vec::new(), Vec::new());
-        for parent in parents {
-            siblings.clear();
-            siblings.extend(
-                nodes
-                    .children(parent)
-                    .filter(|&child| names.contains(segment.name(child))),
-            );
-            let numbered = siblings.iter().zip(1..);
-            placed.extend(
-                numbered
-                    .filter(|&(_, place)| passes(place, siblings.len()))
-                    .map(|(&child, _)| child),
-            );
-        }
-        placed.sort();
-        found.retain(|region| match nodes.parent(region.start) {
-            Some(_) => placed.binary_search(&region.start).is_ok(),
-            None => passes(1, 1),
-        });
     }
 
     fn values_of(&self, part: &Part) -> &'s Values {
