@@ -15,7 +15,7 @@ pub fn japanese(count: usize, seed: u64) -> String {
         for _ in 0..random.usize(4..12) {
             let [area, first, second] =
                 [2, 6, 8].map(|words| vocabulary.words(words, "", &mut random));
-            let level = random.choice('１'..='９').unwrap_or('０');
+            let level = random.char('１'..='９');
             out +=
                 &format!("<item><area>{area}</area><text>{first}、{level}{second}。</text></item>");
         }
@@ -40,7 +40,7 @@ pub fn treebank(count: usize, seed: u64) -> String {
 fn constituent(words: usize, vocabulary: &Vocabulary, random: &mut Rng, out: &mut String) {
     if words == 1 && random.bool() {
         let (tag, word) = (
-            random.choice("nvadpr".chars()).unwrap_or('n'),
+            ["n", "v", "a", "d", "p", "r"][random.usize(..6)],
             vocabulary.word(random),
         );
         let number = if random.bool() { "s" } else { "p" };

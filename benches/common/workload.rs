@@ -39,7 +39,7 @@ impl Kind {
 }
 
 /// Subscriptions named `s0`, `s1`… on the stream `bench`, delivered as paths, one JSON a line.
-pub fn ndjson(kind: Kind, queries: &[String]) -> String {
+pub fn ndjson(kind: Kind, queries: &[impl serde::Serialize]) -> String {
     let line = |(number, query)| {
         let name = format!("s{number}");
         serde_json::json!({ "name": name, "stream": "bench", kind.field(): query, "deliver": "path" })
@@ -176,7 +176,7 @@ impl<'d> Maker<'d> {
             &result[..result.len() - usize::from(result[result.len() - 1].starts_with('@'))];
         let paths = || tests.iter().map(|test| &test.0[..]).chain([result]);
         let shared =
-            |&at: &usize| paths().all(|path| path.len() > at + 1 && path[at] == result[at]);
+            |&at: &usize| paths().all(|path| path.len() > at + 1 && path.get(at) == result.get(at));
         let depth = 1 + (1..).take_while(shared).count();
         let mut text = self.absolute(&result[..depth]);
         for (path, test) in tests {
@@ -237,9 +237,9 @@ impl<'d> Maker<'d> {
                 )]
             }
             Kind::Contains => {
-                let (path, text) = self.pick(&document.texts)?;
+                let (path, text) = self.prose(document)?;
                 let part = self
-                    .run_of(text, 14)
+                    .run_of(text, 16)
                     .filter(|part| path.len() > 1 && !part.contains('"'))?;
                 vec![(path, format!("contains(\0,\"{part}\")"))]
             }
@@ -252,6 +252,11 @@ impl<'d> Maker<'d> {
             }
         };
         Some(self.twig(&tests, result))
+    }
+
+    /// A text too long to be a stock value that thousands of documents repeat.
+    fn prose(&mut self, document: &'d Outline) -> Option<&'d Value> {
+        self.pick(&document.texts).filter(|text| text.1.len() > 120)
     }
 
     fn run_of(&mut self, text: &str, length: usize) -> Option<String> {
@@ -268,17 +273,18 @@ impl<'d> Maker<'d> {
         );
         let (rare, common): (Vec<&str>, Vec<&str>) =
             all.iter().partition(|word| self.words[*word] <= rare);
-        let text = &self.pick(&document.texts)?.1;
+
         let (first, others) = match kind {
             Kind::Keyword => (self.pick(&rare)?.to_string(), &all),
             Kind::Phrase => {
-                let words: Vec<_> = words(text).collect();
+                let words: Vec<_> = words(&self.prose(document)?.1).collect();
                 let is_common =
                     |pair: &&[&str]| pair.iter().all(|word| common.binary_search(word).is_ok());
                 let pairs: Vec<_> = words.windows(2).filter(is_common).collect();
                 (format!("\"{}\"", self.pick(&pairs)?.join(" ")), &common)
             }
             _ => {
+                let text = &self.pick(&document.texts)?.1;
                 let runs = [self.run_of(text, 4)?, self.run_of(text, 2)?];
                 let is_plain = runs
                     .iter()
