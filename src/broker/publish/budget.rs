@@ -60,7 +60,7 @@ impl Budget {
 /// What one body holds for a document whose end has not arrived.
 pub struct Unfinished {
     budget: Budget,
-    /// Lets one body at a time go past the budget, or all could wait for each other for ever.
+    /// Lets one body at a time do without the budget, or all could wait for each other for ever.
     overdraft: Arc<Mutex<()>>,
     share: Option<Share>,
     overdrawn: Option<OwnedMutexGuard<()>>,
@@ -82,17 +82,28 @@ impl Unfinished {
             (self.share, self.overdrawn) = (None, None);
             return;
         }
+        // No single body gets enough of the budget to shut the others out.
+        let modest = bytes / UNIT <= self.budget.units / 2;
         let held = self.share.as_ref().map_or(0, Share::num_permits) * UNIT;
-        if bytes <= held || self.overdrawn.is_some() {
+        if bytes <= held {
             return;
         }
-        tokio::select! {
+        let overdraft = Arc::clone(&self.overdraft);
+        let turn = async {
+            match self.overdrawn.take() {
+                Some(turn) => turn,
+                None => overdraft.lock_owned().await,
+            }
+        };
+        let share = tokio::select! {
             biased;
-            more = self.budget.take(bytes - held) => match &mut self.share {
-                Some(share) => share.merge(more),
-                None => self.share = Some(more),
-            },
-            turn = Arc::clone(&self.overdraft).lock_owned() => self.overdrawn = Some(turn),
+            more = self.budget.take(bytes - held), if modest => Ok(more),
+            turn = turn => Err(turn),
+        };
+        match (share, &mut self.share) {
+            (Ok(more), Some(share)) => share.merge(more),
+            (Ok(more), None) => (self.share, self.overdrawn) = (Some(more), None),
+            (Err(turn), _) => (self.share, self.overdrawn) = (None, Some(turn)),
         }
     }
 }
@@ -104,17 +115,17 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn one_body_overdraws_and_the_next_waits_for_it() {
-        let (budget, overdraft) = (Budget::new(1 << 20), Arc::default());
-        let [mut first, mut second, mut small] =
+    async fn one_body_overdraws_and_only_large_ones_wait_for_it() {
+        let (budget, overdraft) = (Budget::new(4 << 20), Arc::default());
+        let [mut first, mut second, mut modest] =
             [(); 3].map(|()| Unfinished::new(budget.clone(), Arc::clone(&overdraft)));
-        first.hold(500 << 10).await;
-        second.hold(500 << 10).await;
+        first.hold(2 << 20).await;
+        second.hold(2 << 20).await;
         first.hold(50 << 20).await;
-        assert!(second.hold(900 << 10).now_or_never().is_none());
-        assert!(small.hold(FREE_BYTES).now_or_never().is_some());
+        assert!(second.hold(3 << 20).now_or_never().is_none());
+        assert!(modest.hold(1 << 20).now_or_never().is_some());
         first.hold(0).await;
-        assert!(second.hold(900 << 10).now_or_never().is_some());
-        assert_eq!(budget.used(), 900 << 10);
+        assert!(second.hold(3 << 20).now_or_never().is_some());
+        assert_eq!(budget.used(), 1 << 20);
     }
 }
