@@ -83,12 +83,7 @@ pub struct Broker {
 }
 
 impl Broker {
-    /// The log under this broker.
-    pub fn log(&self) -> &Arc<dyn Log> {
-        &self.log
-    }
-
-    /// The indexes over that log.
+    /// The indexes over the log.
     pub fn archive(&self) -> &Archive {
         &self.archive
     }
