@@ -4,19 +4,16 @@ use std::process::ExitCode;
 
 use serde_json::json;
 
-use super::client::{Client, Connection, escape, parameters};
-use super::table::{Column, JsonFlag, cell};
+use super::client::{escape, parameters};
+use super::manage::Manage;
+use super::table::{Column, cell};
 
 /// List named consumers with their lag, or forget one
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  twigwire consumers\n  twigwire consumers delete billing")]
 pub struct Args {
-    #[command(subcommand)]
-    action: Option<Action>,
     #[command(flatten)]
-    json: JsonFlag,
-    #[command(flatten)]
-    connection: Connection,
+    manage: Manage<Action>,
 }
 
 #[derive(clap::Subcommand)]
@@ -49,9 +46,8 @@ const COLUMNS: &[Column] = &[
 
 /// Runs the command.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let client = Client::new(&args.connection)?;
-    let mut output = args.json.output();
-    match args.action.unwrap_or(Action::List { stream: None }) {
+    let (action, client, mut output) = args.manage.open()?;
+    match action.unwrap_or(Action::List { stream: None }) {
         Action::List { stream } => {
             let path = format!(
                 "/v1/consumers{}",

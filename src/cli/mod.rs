@@ -9,6 +9,7 @@ mod demo;
 mod export;
 mod filter;
 mod limit_flags;
+mod manage;
 mod output;
 mod publish;
 mod query;

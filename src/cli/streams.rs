@@ -5,8 +5,9 @@ use std::process::ExitCode;
 use anyhow::Context;
 use serde_json::{Value, json};
 
-use super::client::{Client, Connection, Refusal, escape};
-use super::table::{Column, JsonFlag, cell, size};
+use super::client::{Client, Refusal, escape};
+use super::manage::Manage;
+use super::table::{Column, cell, size};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -18,12 +19,8 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    #[command(subcommand)]
-    action: Option<Action>,
     #[command(flatten)]
-    json: JsonFlag,
-    #[command(flatten)]
-    connection: Connection,
+    manage: Manage<Action>,
 }
 
 #[derive(clap::Subcommand)]
@@ -94,9 +91,8 @@ const PATH_COLUMNS: &[Column] = &[
 
 /// Runs the command.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let client = Client::new(&args.connection)?;
-    let mut output = args.json.output();
-    match args.action.unwrap_or(Action::List) {
+    let (action, client, mut output) = args.manage.open()?;
+    match action.unwrap_or(Action::List) {
         Action::List => {
             let streams = &client.get("/v1/streams")?["streams"];
             output.table(

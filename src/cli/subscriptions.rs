@@ -5,10 +5,11 @@ use std::process::ExitCode;
 
 use serde_json::{Value, json};
 
-use super::client::{Client, Connection, escape, parameters};
+use super::client::{Client, escape, parameters};
+use super::manage::Manage;
 use super::output::Output;
 use super::query_flags::{DeliverFlag, QueryFlags};
-use super::table::{Column, JsonFlag, cell, counted};
+use super::table::{Column, cell, counted};
 use crate::broker::files;
 use crate::matcher::{Subscription, check_name};
 use crate::query::{Query, QueryLimits};
@@ -23,12 +24,8 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    #[command(subcommand)]
-    action: Option<Action>,
     #[command(flatten)]
-    json: JsonFlag,
-    #[command(flatten)]
-    connection: Connection,
+    manage: Manage<Action>,
 }
 
 #[derive(clap::Subcommand)]
@@ -85,10 +82,9 @@ const COLUMNS: &[Column] = &[
 
 /// Runs the command.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let client = Client::new(&args.connection)?;
-    let mut output = args.json.output();
+    let (action, client, mut output) = args.manage.open()?;
     let route = |name: &str| format!("/v1/subscriptions/{}", escape(name));
-    match args.action.unwrap_or(Action::List(Selection::default())) {
+    match action.unwrap_or(Action::List(Selection::default())) {
         Action::List(selection) => list(&client, &selection, &mut output)?,
         Action::Show { name } => output.object(&client.get(&route(&name))?)?,
         Action::Add {
