@@ -29,11 +29,15 @@ fn checked(server: &Server, xpath: &str, strategy: &str) -> Value {
 }
 
 fn status_when(server: &Server, what: &str, holds: impl Fn(&Value) -> bool) -> Value {
-    eventually(what, || Some(server.get("/v1/streams/s").ok().json()).filter(&holds))
+    eventually(what, || {
+        Some(server.get("/v1/streams/s").ok().json()).filter(&holds)
+    })
 }
 
 fn indexed(server: &Server) -> Value {
-    status_when(server, "all is indexed", |status| status["indexed_seq"] == status["last_seq"])
+    status_when(server, "all is indexed", |status| {
+        status["indexed_seq"] == status["last_seq"]
+    })
 }
 
 #[test]
@@ -41,16 +45,25 @@ fn a_query_asked_before_there_is_a_segment_is_then_served_from_the_table() {
     for strategy in ["as-index", "auto"] {
         let server = Server::start();
         server.publish("s", ORDERS);
-        assert_eq!(checked(&server, WITH_GIFTS, strategy)["query_table_hit"], false);
+        assert_eq!(
+            checked(&server, WITH_GIFTS, strategy)["query_table_hit"],
+            false
+        );
         for _ in 1..10 {
             assert_eq!(ask(&server, WITH_GIFTS, strategy).0.len(), 2);
         }
-        status_when(&server, "it has adapted unasked", |status| status["adaptive_bytes"] != 0);
+        status_when(&server, "it has adapted unasked", |status| {
+            status["adaptive_bytes"] != 0
+        });
         let plan = eventually("the table has the query", || {
-            Some(checked(&server, WITH_GIFTS, strategy)).filter(|plan| plan["query_table_hit"] == true)
+            Some(checked(&server, WITH_GIFTS, strategy))
+                .filter(|plan| plan["query_table_hit"] == true)
         });
         assert_eq!(plan["strategy"], "as-index");
-        assert_eq!(checked(&server, WITH_GIFTS, "f-index")["query_table_hit"], false);
+        assert_eq!(
+            checked(&server, WITH_GIFTS, "f-index")["query_table_hit"],
+            false
+        );
     }
 }
 
@@ -62,13 +75,22 @@ fn variations_and_value_tests_build_on_a_frequent_query() {
         (checked(&server, WITH_GIFTS, "as-index")["query_table_hit"] == true).then_some(())
     });
     let plan = checked(&server, "/order[item/gift][total]/total", "as-index");
-    assert_eq!((&plan["query_table_hit"], &plan["as_index"]["containing_query"]), (&json!(false), &json!(1)));
+    assert_eq!(
+        (
+            &plan["query_table_hit"],
+            &plan["as_index"]["containing_query"]
+        ),
+        (&json!(false), &json!(1))
+    );
 
     let mut bounds = 0..;
-    eventually("the structure is frequent, though no two queries are alike", || {
-        let xpath = format!("//order[item/gift][total > {}]/@id", bounds.next()?);
-        (checked(&server, &xpath, "as-index")["query_table_hit"] == true).then_some(())
-    });
+    eventually(
+        "the structure is frequent, though no two queries are alike",
+        || {
+            let xpath = format!("//order[item/gift][total > {}]/@id", bounds.next()?);
+            (checked(&server, &xpath, "as-index")["query_table_hit"] == true).then_some(())
+        },
+    );
 }
 
 #[test]
@@ -77,7 +99,10 @@ fn without_a_budget_nothing_is_kept_and_answers_stay() {
     server.publish("s", ORDERS);
     indexed(&server);
     for _ in 0..20 {
-        assert_eq!(checked(&server, WITH_GIFTS, "as-index")["query_table_hit"], false);
+        assert_eq!(
+            checked(&server, WITH_GIFTS, "as-index")["query_table_hit"],
+            false
+        );
     }
     assert_eq!(indexed(&server)["adaptive_bytes"], 0);
 }
@@ -85,14 +110,19 @@ fn without_a_budget_nothing_is_kept_and_answers_stay() {
 fn element(random: &mut Rng, depth: u32) -> String {
     let (name, key) = (random.char('a'..='c'), random.u8(..3));
     let children = (0..random.u32(..=depth.min(3))).map(|_| element(random, depth - 1));
-    format!("<{name} k='{key}'>{}</{name}>", children.collect::<String>())
+    format!(
+        "<{name} k='{key}'>{}</{name}>",
+        children.collect::<String>()
+    )
 }
 
 fn twig(random: &mut Rng, depth: u32) -> String {
     let step = |_| {
         let mut step = ["/", "//"][random.usize(..2)].to_owned();
         step += ["a", "b", "c", "*"][random.usize(..4)];
-        step += ["[@k='1']", "[@k>0]", "[1]"].get(random.usize(..15)).unwrap_or(&"");
+        step += ["[@k='1']", "[@k>0]", "[1]"]
+            .get(random.usize(..15))
+            .unwrap_or(&"");
         if depth > 0 && random.u8(..3) == 0 {
             step += &format!("[.{}]", twig(random, depth - 1));
         }

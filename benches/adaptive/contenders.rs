@@ -14,7 +14,7 @@ use twigwire::internals::index::{self, Host, IndexError, Search, Searcher, Segme
 
 #[derive(Clone, Copy)]
 pub enum Contender {
-    /// Walks the F&B index, as the paper's baseline does.
+    /// Walks the F&B index, as the paper's baseline does. It has no outcome where there are tests.
     Walk,
     /// The AS-Index as it starts, with its lists of single labels, never adapting.
     NoTables,
@@ -80,6 +80,9 @@ fn walk(segments: &[Segment], searches: &[Search]) -> Result<Outcome> {
     let mut outcome = Outcome::default();
     for search in searches {
         let twig = twig(search)?;
+        if !twig.is_structural() {
+            return Ok(Outcome::default());
+        }
         let walk = |(index, segment): (&FbIndex, _)| index.walk(segment, twig).context("too large");
         outcome.time(|| indexes.iter().zip(segments).map(walk).collect())?;
     }

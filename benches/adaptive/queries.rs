@@ -15,6 +15,8 @@ const BATCH: usize = 100;
 const REPEATS: usize = 10;
 /// The share of a batch's frequent queries that are frequent in the next one too.
 const OVERLAP: f64 = 0.3;
+/// Deep data would give twigs larger than anyone writes.
+const MOST_SLASHES: usize = 32;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -24,10 +26,12 @@ pub enum Kind {
     Path,
     /// `//a[b/c][.//d]/e`
     Twig,
+    /// `//a[b/c][@d]/e`, which the paper does not have.
+    Tested,
 }
 
 impl Kind {
-    pub const ALL: [Self; 3] = [Self::ChildPath, Self::Path, Self::Twig];
+    pub const ALL: [Self; 4] = [Self::ChildPath, Self::Path, Self::Twig, Self::Tested];
 }
 
 impl fmt::Display for Kind {
@@ -36,6 +40,7 @@ impl fmt::Display for Kind {
             Self::ChildPath => "child paths",
             Self::Path => "paths with `//`",
             Self::Twig => "twigs",
+            Self::Tested => "twigs with `[@a]`",
         })
     }
 }
@@ -95,13 +100,19 @@ impl Maker<'_> {
     fn draw(&mut self) -> Option<String> {
         let segment = self.random.choice(self.segments)?;
         let element = ElementId(self.random.choice(0..segment.nodes.count())?);
-        let xpath = self.steps(segment, None, element, self.kind == Kind::Twig);
+        let xpath = self.steps(
+            segment,
+            None,
+            element,
+            matches!(self.kind, Kind::Twig | Kind::Tested),
+        );
         let is_of_its_kind = match self.kind {
             Kind::ChildPath => true,
             Kind::Path => xpath.contains("//"),
             Kind::Twig => xpath.contains('['),
+            Kind::Tested => xpath.contains("[.") && xpath.contains("[@"),
         };
-        is_of_its_kind.then_some(xpath)
+        (is_of_its_kind && xpath.matches('/').count() <= MOST_SLASHES).then_some(xpath)
     }
 
     /// The way down to an element, each step starting with `/` or `//`.
@@ -130,6 +141,13 @@ impl Maker<'_> {
                 "/"
             };
             xpath += segment.names.parts(segment.name(element)).local;
+            if forks
+                && self.kind == Kind::Tested
+                && let Some(row) = self.random.choice(segment.nodes.attributes(element))
+            {
+                let name = segment.names.parts(segment.nodes.attribute_name(row));
+                xpath.extend(["[@", name.local, "]"]);
+            }
             while forks && self.random.u8(..10) < 3 {
                 xpath.extend(self.branch(segment, element));
             }

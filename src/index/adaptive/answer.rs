@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::fb::within;
-use super::split::{Anchor, Split, gains_from_table};
+use super::split::{Anchor, Split, gains_from_table, has_bare_branch, suits_index};
 use super::{AsIndex, Usage};
 use crate::index::plan::Filtered;
 use crate::index::segment::ElementId;
@@ -13,6 +13,8 @@ use crate::index::{Result, Searcher};
 /// A query that insists on the AS-Index builds one of its own for a segment of so few elements,
 /// which takes about a millisecond. It never waits for a larger one.
 const BUILT_ON_THE_SPOT: u32 = 1 << 14;
+/// Filtering one path of the summary costs about as much as joining this many F&B nodes.
+const PATH_COST: usize = 16;
 
 impl Searcher<'_> {
     /// A twig's elements by the AS-Index; none if the segment has none yet.
@@ -39,10 +41,19 @@ impl Searcher<'_> {
             return Ok(None);
         };
         let is_frequent = |anchor: &Anchor| index.queries.get(&anchor.pattern).is_some();
-        if !split.anchors.iter().all(is_frequent) {
+        if !self.gains_from_index(&index, twig) && !split.anchors.iter().all(is_frequent) {
             return Ok(None);
         }
         self.answer(&index, twig, &split).map(Some)
+    }
+
+    /// Whether the F&B index beats the F-Index on a twig that the Query-Table lacks.
+    ///
+    /// It decides a branch once for a whole node. A path needs no join in the path summary
+    /// either, so there it wins only if the summary is not much smaller, as on recursive data.
+    fn gains_from_index(&self, index: &AsIndex, twig: &Twig) -> bool {
+        let is_recursive = self.segment.summary.paths().len() * PATH_COST > index.fb.node_count();
+        suits_index(twig) && (is_recursive || has_bare_branch(twig))
     }
 
     fn answer(&mut self, index: &AsIndex, twig: &Twig, split: &Split) -> Result<Vec<ElementId>> {

@@ -77,7 +77,17 @@ impl Split {
 /// value's postings, which leave fewer elements than any structure.
 pub fn gains_from_table(twig: &Twig) -> bool {
     let mut tests = twig.nodes.iter().flat_map(|node| &node.tests);
-    twig.is_structural() || !tests.any(is_posted) && kept(twig).contains(&false)
+    twig.is_structural() || !tests.any(is_posted) && has_bare_branch(twig)
+}
+
+/// Whether the F&B index has all that a twig asks about: it has no values, and no list for `*`.
+pub fn suits_index(twig: &Twig) -> bool {
+    twig.is_structural() && twig.nodes.iter().all(|node| node.name.local.is_some())
+}
+
+/// Whether some branch is pure structure.
+pub fn has_bare_branch(twig: &Twig) -> bool {
+    kept(twig).contains(&false)
 }
 
 fn is_posted(test: &Test) -> bool {

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 
 use super::part_table::Part;
 use super::pattern::{Pattern, name_bytes};
-use super::split::{Split, gains_from_table};
+use super::split::{Split, gains_from_table, suits_index};
 use crate::index::twig::Twig;
 use crate::index::{Search, Strategy};
 
@@ -80,12 +80,12 @@ impl Workload {
             Strategy::Auto => gains_from_table(twig),
             Strategy::Scan | Strategy::Join | Strategy::FIndex => false,
         };
-        let splits = twigs(search)
-            .iter()
-            .flatten()
-            .filter(counted)
-            .filter_map(Split::new);
-        let patterns: Vec<_> = splits.flat_map(|split| split.anchors).collect();
+        let mut patterns = Vec::new();
+        for twig in twigs(search).iter().flatten().filter(counted) {
+            let uses_parts = strategy == Strategy::AsIndex || suits_index(twig);
+            let anchors = Split::new(twig).into_iter().flat_map(|split| split.anchors);
+            patterns.extend(anchors.map(|anchor| (Arc::new(anchor.pattern), uses_parts)));
+        }
         if patterns.is_empty() {
             return false;
         }
@@ -95,8 +95,8 @@ impl Workload {
             counts.halve(now);
         }
         let mut is_news = strategy == Strategy::AsIndex && counts.add(Item::Index, FREQUENT, now);
-        for anchor in patterns {
-            is_news |= counts.add_query(Arc::new(anchor.pattern), now);
+        for (pattern, uses_parts) in patterns {
+            is_news |= counts.add_query(pattern, uses_parts, now);
         }
         is_news
     }
@@ -126,10 +126,10 @@ impl Workload {
 }
 
 impl Counts {
-    fn add_query(&mut self, pattern: Arc<Pattern>, now: Instant) -> bool {
+    fn add_query(&mut self, pattern: Arc<Pattern>, uses_parts: bool, now: Instant) -> bool {
         let (query, mut is_news) = (Item::Query(Arc::clone(&pattern)), false);
         // Parts are for queries that the table lacks, so only different queries count for them.
-        if !self.items.contains_key(&query) {
+        if uses_parts && !self.items.contains_key(&query) {
             for part in pattern.parts() {
                 is_news |= self.add(Item::Part(part.into()), 1, now);
             }
