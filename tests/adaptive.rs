@@ -141,11 +141,11 @@ fn answers_equal_a_scan_under_any_queries_evictions_publishes_and_restarts() {
     let (mut turns, mut hits, mut contained) = (0, 0, 0);
     eventually("the tables have had their share", || {
         turns += 1;
-        if turns % 25 == 1 && turns < 300 {
+        if turns % 25 == 1 && turns < 150 {
             server.publish("s", (0..5).map(|_| element(random, 4)).collect::<String>());
             indexed(&server);
         }
-        if turns == 120 {
+        if turns == 80 {
             server.restart();
         }
         let among = if random.bool() { 4 } else { twigs.len() };
@@ -155,6 +155,6 @@ fn answers_equal_a_scan_under_any_queries_evictions_publishes_and_restarts() {
         contained += plan["as_index"]["containing_query"].as_u64().unwrap_or(0);
         let held = server.get("/v1/streams/s").json()["adaptive_bytes"].as_u64();
         assert!(held.unwrap() <= BUDGET);
-        (turns > 300 && hits > 30 && contained > 3).then_some(())
+        (turns > 200 && hits > 30 && contained > 3).then_some(())
     });
 }

@@ -5,7 +5,7 @@
 //! values thus share their entries in the Query-Table.
 
 use super::pattern::Pattern;
-use crate::index::twig::{Test, Twig, TwigNode};
+use crate::index::twig::{Test, Twig, TwigNode, attributes};
 
 /// A twig as patterns and a remainder.
 pub struct Split {
@@ -74,10 +74,13 @@ impl Split {
 /// Whether the Query-Table can save a twig any work.
 ///
 /// With tests it saves only the branches of pure structure. And an equality starts from its
-/// value's postings, which leave fewer elements than any structure.
+/// value's postings, which leave fewer elements than any structure; so do the paths that have an
+/// attribute, where a `*` asks for one.
 pub fn gains_from_table(twig: &Twig) -> bool {
     let mut tests = twig.nodes.iter().flat_map(|node| &node.tests);
-    twig.is_structural() || !tests.any(is_posted) && has_bare_branch(twig)
+    let is_narrowed = |node| attributes(twig, node).next().is_some();
+    !(0..twig.nodes.len()).any(is_narrowed)
+        && (twig.is_structural() || !tests.any(is_posted) && has_bare_branch(twig))
 }
 
 /// Whether the F&B index has all that a twig asks about: it has no values, and no list for `*`.

@@ -20,6 +20,7 @@ use crate::query::xpath::to_number;
 pub use compile::exact;
 pub use evaluate::{Engine, Seeds};
 pub use narrow::needed;
+pub(super) use rewrite::attributes;
 pub use values::{Hit, Piece};
 
 /// A tree pattern.

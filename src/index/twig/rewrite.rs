@@ -78,7 +78,7 @@ fn add<'t>(twig: &'t Twig, mut node: usize, segment: &Segment, steps: &mut Vec<S
 }
 
 /// Without these, `//@id` would look at every element. A name narrows a step enough.
-fn attributes(twig: &Twig, node: usize) -> impl Iterator<Item = &NameTest> {
+pub fn attributes(twig: &Twig, node: usize) -> impl Iterator<Item = &NameTest> {
     let this = &twig.nodes[node];
     let tested = this.tests.iter().filter_map(|test| match test {
         Test::Has(part) => Some(part),
