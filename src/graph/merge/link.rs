@@ -32,6 +32,8 @@ struct Inverse {
     members: Lists<u32>,
     /// How many sources each target has.
     degrees: Vec<u64>,
+    /// For each target, the first of the stretch around it in which no run starts or ends.
+    stretches: Vec<u32>,
 }
 
 impl Link {
@@ -65,6 +67,12 @@ impl Link {
     #[inline]
     pub fn degree(&self, target: u32) -> u64 {
         self.inverse().degrees[target as usize]
+    }
+
+    /// A number that two targets share only if they have the same sources.
+    #[inline]
+    pub fn stretch(&self, target: u32) -> u32 {
+        self.inverse().stretches[target as usize]
     }
 
     /// A target's sources, each once, in no useful order.
@@ -152,6 +160,20 @@ impl Inverse {
             groups,
             members: Lists::grouped(relation.runs.count(), members),
             degrees: relation.sum_by_target(|_| 1),
+            stretches: stretches(relation),
         }
     }
+}
+
+fn stretches(relation: &Relation) -> Vec<u32> {
+    let mut firsts = vec![0; relation.targets.len() + 1];
+    for bound in (relation.runs.items().iter()).flat_map(|run| [run.start, run.end]) {
+        firsts[bound as usize] = bound;
+    }
+    let mut latest = 0;
+    for first in &mut firsts {
+        latest = latest.max(*first);
+        *first = latest;
+    }
+    firsts
 }

@@ -3,7 +3,9 @@
 //! A level's options are the sort-merge of the runs that its links allow, so no partial row is
 //! made that a joined edge forbids.
 
-use std::ops::ControlFlow;
+mod list;
+
+pub use list::Bookmark;
 
 use super::core::Core;
 use super::link::Link;
@@ -12,10 +14,6 @@ use crate::graph::join::{Totals, saturate};
 use crate::graph::label::Key;
 use crate::graph::limits::{GraphError, Meter};
 use crate::graph::spans::{self, Run};
-use crate::xml::NodeId;
-
-/// How many rows are listed between reports to the meter.
-const ROWS_PER_CHECK: u32 = 1024;
 
 /// Why a walk ended early.
 enum Halt {
@@ -39,13 +37,6 @@ fn halted(outcome: Result<(), Halt>) -> Result<bool, GraphError> {
     }
 }
 
-/// A row of a listing: its number, and each level's binding.
-#[derive(Debug)]
-pub struct Bookmark {
-    pub row: u64,
-    places: Vec<u32>,
-}
-
 /// What the walk keeps for one variable.
 #[derive(Clone, Default)]
 struct Slot {
@@ -65,6 +56,8 @@ pub struct Walk<'a> {
     links: &'a [Link],
     meter: &'a mut Meter,
     slots: Vec<Slot>,
+    /// For each link, the last stretch of targets whose sources were found, and those sources.
+    preimages: Vec<(Option<u32>, Vec<Run>)>,
     spare: Vec<Run>,
 }
 
@@ -75,69 +68,9 @@ impl<'a> Walk<'a> {
             links: &core.joined.links,
             meter,
             slots: vec![Slot::default(); core.joined.lists.len()],
+            preimages: Vec::new(),
             spare: Vec::new(),
         }
-    }
-
-    /// Hands `sink` the rows from number `first` on, starting at a bookmark no later than that.
-    /// If it breaks, returns a bookmark for the row that it broke at.
-    pub fn list(
-        &mut self,
-        levels: &[Level],
-        bookmark: Option<Bookmark>,
-        first: u64,
-        sink: &mut impl FnMut(&[NodeId]) -> ControlFlow<()>,
-    ) -> Result<Option<Bookmark>, GraphError> {
-        self.reserve(levels)?;
-        let Some((last, before)) = levels.split_last() else {
-            return Ok(None);
-        };
-        let mut number = bookmark.map_or(0, |bookmark| self.return_to(bookmark, levels));
-        let returned = &self.core.joined.returned;
-        let mut row = vec![NodeId::ROOT; returned.len()];
-        let column = returned.iter().position(|v| v.index() == last.variable);
-        let column = column.unwrap_or_default();
-        let outcome = self.descend(before, &mut |walk| {
-            if walk.skip_all(last, &mut number, first)? {
-                return Ok(());
-            }
-            for (cell, variable) in row.iter_mut().zip(returned) {
-                *cell = walk.key(variable.index()).element();
-            }
-            walk.each_element(last, |element| {
-                row[column] = element;
-                if number >= first && sink(&row).is_break() {
-                    return Err(Halt::Enough);
-                }
-                number += 1;
-                Ok(())
-            })
-        });
-        let places = levels.iter().map(|level| self.slots[level.variable].place);
-        Ok(halted(outcome)?.then(|| Bookmark {
-            row: number,
-            places: places.collect(),
-        }))
-    }
-
-    /// Makes the next descent start at a bookmark, and returns the number of its row.
-    fn return_to(&mut self, bookmark: Bookmark, levels: &[Level]) -> u64 {
-        for (level, place) in levels.iter().zip(bookmark.places) {
-            self.slots[level.variable].resume = Some(place);
-        }
-        bookmark.row
-    }
-
-    /// Passes over all the rows of a last level by arithmetic, if they all come before `first`.
-    fn skip_all(&mut self, last: &Level, number: &mut u64, first: u64) -> Result<bool, Halt> {
-        let resuming = self.slots[last.variable].resume.is_some();
-        if *number >= first || resuming || !last.is_settled_by_runs() {
-            return Ok(false);
-        }
-        let rows = self.weigh(last)?;
-        let all_before = rows <= first - *number;
-        *number += if all_before { rows } else { 0 };
-        Ok(all_before)
     }
 
     /// Whether the levels have any binding.
@@ -189,15 +122,14 @@ impl<'a> Walk<'a> {
     /// The summed weights of a level's bindings; without visiting them, where runs say it all.
     fn weigh(&mut self, level: &Level) -> Result<u64, Halt> {
         let variable = level.variable;
-        if !level.is_settled_by_runs() {
+        let Some(options) = self.bindings_as_runs(level)? else {
             let mut sum = 0;
             self.each_binding(level, |walk| {
                 sum += u128::from(walk.weight(variable));
                 Ok(())
             })?;
             return Ok(saturate(sum));
-        }
-        let options = self.options(level)?;
+        };
         let mut sum = match &self.core.weights[variable] {
             None => spans::size(&options).into(),
             Some(weights) => (self.slots[variable].totals)
@@ -217,31 +149,31 @@ impl<'a> Walk<'a> {
         Ok(saturate(sum))
     }
 
-    /// The elements that a last level can bind; straight from the list, where runs say it all.
-    #[inline]
-    fn each_element(
-        &mut self,
-        level: &Level,
-        mut visit: impl FnMut(NodeId) -> Result<(), Halt>,
-    ) -> Result<(), Halt> {
-        if !level.is_settled_by_runs() || !level.rivals.is_empty() {
-            return self.each_binding(level, |walk| visit(walk.key(level.variable).element()));
+    /// A level's bindings, rivals aside, unless it is quicker to try its options one by one.
+    ///
+    /// The targets on one cycle have the same sources, so those of the last are kept.
+    fn bindings_as_runs(&mut self, level: &Level) -> Result<Option<Vec<Run>>, Halt> {
+        if !level.witnesses.is_empty() {
+            return Ok(None);
         }
-        let options = self.options(level)?;
-        let list = &self.core.joined.lists[level.variable];
-        let from = self.slots[level.variable].resume.take().unwrap_or(0);
-        for run in spans::from(&options, from) {
-            for start in (run.start..run.end).step_by(ROWS_PER_CHECK as usize) {
-                let end = run.end.min(start + ROWS_PER_CHECK);
-                for (place, key) in (start..).zip(&list[start as usize..end as usize]) {
-                    visit(key.element())
-                        .inspect_err(|_| self.slots[level.variable].place = place)?;
+        let mut options = self.options(level)?;
+        for number in level.backward.iter() {
+            let link = &self.links[number];
+            let target = self.slots[link.to].place;
+            self.preimages.resize(self.links.len(), (None, Vec::new()));
+            let (stretch, sources) = &mut self.preimages[number];
+            if *stretch != Some(link.stretch(target)) {
+                if link.degree(target) > 4 * u64::from(spans::size(&options)) {
+                    self.slots[level.variable].options = options;
+                    return Ok(None);
                 }
-                self.meter.work((end - start) as usize)?;
+                *stretch = Some(link.stretch(target));
+                (self.meter).work(link.preimage(&[Run::single(target)], sources))?;
             }
+            self.meter
+                .work(narrow(&mut options, sources, &mut self.spare))?;
         }
-        self.slots[level.variable].options = options;
-        Ok(())
+        Ok(Some(options))
     }
 
     #[inline]
@@ -307,10 +239,8 @@ impl<'a> Walk<'a> {
         let direct = forward.map(|link| link.relation.targets_of(self.slots[link.from].place));
         let bridged = self.slots[variable].crossing.last().map(Vec::as_slice);
         for allowed in direct.chain(bridged) {
-            self.spare.clear();
-            self.spare.extend(spans::intersection(&options, allowed));
-            self.meter.work(options.len() + self.spare.len())?;
-            std::mem::swap(&mut options, &mut self.spare);
+            self.meter
+                .work(narrow(&mut options, allowed, &mut self.spare))?;
         }
         Ok(options)
     }
@@ -349,4 +279,12 @@ impl<'a> Walk<'a> {
         let place = self.slots[variable].place;
         self.core.weight(variable, place as usize)
     }
+}
+
+/// Keeps the options that are allowed. Returns the steps taken.
+fn narrow(options: &mut Vec<Run>, allowed: &[Run], spare: &mut Vec<Run>) -> usize {
+    spare.clear();
+    spare.extend(spans::intersection(options, allowed));
+    std::mem::swap(options, spare);
+    options.len() + spare.len()
 }
