@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use super::*;
-use crate::graph::{Census, materialise};
+use crate::graph::{Census, Probation, materialise};
 
 fn stored(document: &Document) -> Vec<u32> {
     let mut words = Vec::new();
@@ -78,6 +78,8 @@ fn a_long_cycle_shares_one_label() {
     };
     let matches = solve_within(&xml, "(a:n)-[*]->(b:n)", &tight).unwrap();
     assert_eq!(matches.count(None), Ok((size * (size - 1)) as u64));
+    let mutual = solve(&xml, "(a:n)-[*]->(b:n)-[*]->(a)");
+    assert_eq!(mutual.count(None), matches.count(None));
 }
 
 #[test]
@@ -171,4 +173,16 @@ fn explain_shows_the_selective_edge_first() {
         assert_eq!(steps[step]["estimated_rows"], rows, "{explanation}");
         assert_eq!(steps[step]["actual_rows"], rows, "{explanation}");
     }
+}
+
+#[test]
+fn only_a_pattern_that_ran_out_of_time_is_rationed() {
+    let probation = Probation::default();
+    let allowed = |text| probation.run(&pattern(text), Limits::default(), |it| Ok(it.time));
+    let full = Limits::default().time;
+    assert_eq!(allowed("(a)"), Ok(full));
+    let fail = |limits: &Limits| Err::<(), _>(GraphError::Time(limits.time));
+    let outcome = probation.run(&pattern("(a)"), Limits::default(), fail);
+    assert_eq!(outcome, Err(GraphError::Time(full)));
+    assert_eq!((allowed("(a)"), allowed("(b)")), (Ok(full / 500), Ok(full)));
 }
