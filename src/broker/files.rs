@@ -152,11 +152,6 @@ struct Tables<T> {
     subscription: Vec<T>,
 }
 
-/// The subscriptions of a TOML text that is part of the program.
-pub fn parse_toml(text: &str) -> Result<Vec<Subscription>, toml::de::Error> {
-    toml::from_str(text).map(|tables: Tables<Subscription>| tables.subscription)
-}
-
 fn toml_tables(text: &str, take: &mut impl Take) -> Result<(), Fault> {
     let mut lines = Lines::default();
     let tables: Tables<toml::Spanned<Subscription>> = toml::from_str(text).map_err(|error| {

@@ -5,11 +5,14 @@ use std::hash::{BuildHasher, Hash};
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
-use slab::Slab;
+
+use super::prefetch::prefetch;
 
 /// Counted values. The number of a released value is used again.
 pub(super) struct Interner<T> {
-    values: Slab<(T, u32)>,
+    /// Each value and its uses, or none where its number is `free`.
+    values: Vec<Option<(T, u32)>>,
+    free: Vec<u32>,
     /// Each value's number and its hash, kept so that growing reads no value.
     table: HashTable<(u32, u32)>,
     hasher: RandomState,
@@ -18,7 +21,8 @@ pub(super) struct Interner<T> {
 impl<T> Default for Interner<T> {
     fn default() -> Self {
         Self {
-            values: Slab::new(),
+            values: Vec::new(),
+            free: Vec::new(),
             table: HashTable::new(),
             hasher: RandomState::default(),
         }
@@ -33,16 +37,34 @@ pub(super) fn spread(hash: u32) -> u64 {
 
 impl<T: Hash + Eq> Interner<T> {
     #[inline]
+    fn entry(&self, number: u32) -> &(T, u32) {
+        self.values[number as usize]
+            .as_ref()
+            .expect("the number is in use")
+    }
+
+    fn entry_mut(&mut self, number: u32) -> &mut (T, u32) {
+        self.values[number as usize]
+            .as_mut()
+            .expect("the number is in use")
+    }
+
+    #[inline]
     pub fn get(&self, number: u32) -> &T {
-        &self.values[number as usize].0
+        &self.entry(number).0
+    }
+
+    #[inline]
+    pub fn prefetch(&self, number: u32) {
+        prefetch(&self.values[number as usize]);
     }
 
     pub fn uses(&self, number: u32) -> u32 {
-        self.values[number as usize].1
+        self.entry(number).1
     }
 
     pub fn is_empty(&self) -> bool {
-        self.values.is_empty()
+        self.table.is_empty()
     }
 
     #[inline]
@@ -57,7 +79,7 @@ impl<T: Hash + Eq> Interner<T> {
 
     /// Counts one more use of a value that is there.
     pub fn share(&mut self, number: u32) -> u32 {
-        self.values[number as usize].1 += 1;
+        self.entry_mut(number).1 += 1;
         number
     }
 
@@ -67,7 +89,8 @@ impl<T: Hash + Eq> Interner<T> {
             return (self.share(number), Some(value));
         }
         let hash = self.hasher.hash_one(&value) as u32;
-        let number = self.values.insert((value, 1)) as u32;
+        let number = self.free.pop().unwrap_or(self.values.len() as u32);
+        *beside(&mut self.values, number) = Some((value, 1));
         self.table
             .insert_unique(spread(hash), (number, hash), |entry| spread(entry.1));
         (number, None)
@@ -75,12 +98,13 @@ impl<T: Hash + Eq> Interner<T> {
 
     /// Ends one use. Gives the value if it was the last.
     pub fn release(&mut self, number: u32) -> Option<T> {
-        let uses = &mut self.values[number as usize].1;
+        let uses = &mut self.entry_mut(number).1;
         *uses -= 1;
         if *uses > 0 {
             return None;
         }
-        let (value, _) = self.values.remove(number as usize);
+        let (value, _) = self.values[number as usize].take()?;
+        self.free.push(number);
         let hash = spread(self.hasher.hash_one(&value) as u32);
         if let Ok(entry) = self.table.find_entry(hash, |entry| entry.0 == number) {
             entry.remove();

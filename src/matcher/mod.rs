@@ -11,6 +11,7 @@ mod interner;
 mod keyword;
 mod names;
 mod pattern;
+mod prefetch;
 mod roster;
 mod selector;
 mod subscription;
@@ -211,11 +212,12 @@ impl Matcher {
         hits: &mut Hits,
     ) {
         self.waker.scan(view, wake);
-        warm(wake.queries().map(|id| self.programs.uses(id.0)));
-        warm(wake.queries().map(|id| match self.programs.get(id.0) {
-            Program::XPath(Selector::Twig(twig)) => twig.touch(),
-            _ => 0,
-        }));
+        wake.queries().for_each(|id| self.programs.prefetch(id.0));
+        for id in wake.queries() {
+            if let Program::XPath(Selector::Twig(twig)) = self.programs.get(id.0) {
+                twig.prefetch();
+            }
+        }
         let graph = DocumentGraph::new(view.document);
         wake.for_each(|id, anchors| match self.programs.get(id.0) {
             Program::XPath(selector) => {
@@ -241,29 +243,26 @@ impl Matcher {
             Program::Keywords(terms, within) => Some((terms, within.is_some())),
             _ => None,
         };
-        self.keywords.run(view, scratch, look_up, |id, elements| {
-            hits.record(id, |out| {
-                let &Program::Keywords(_, Some(within)) = self.programs.get(id.0) else {
-                    out.extend(elements.map(Node::from));
-                    return Ok(());
-                };
-                parts.trim();
-                let selected = self.parts.select(within, view, self.work, parts)?;
-                let selected = &parts.elements[selected];
-                out.extend(
-                    elements
-                        .filter(|e| selected.binary_search(e).is_ok())
-                        .map(Node::from),
-                );
-                Ok(())
+        self.keywords
+            .wake(view, scratch)
+            .for_each(|id| self.programs.prefetch(id.0));
+        self.keywords
+            .finish(view, scratch, look_up, |id, elements| {
+                hits.record(id, |out| {
+                    let &Program::Keywords(_, Some(within)) = self.programs.get(id.0) else {
+                        out.extend(elements.map(Node::from));
+                        return Ok(());
+                    };
+                    parts.trim();
+                    let selected = self.parts.select(within, view, self.work, parts)?;
+                    let selected = &parts.elements[selected];
+                    out.extend(
+                        elements
+                            .filter(|e| selected.binary_search(e).is_ok())
+                            .map(Node::from),
+                    );
+                    Ok(())
+                });
             });
-        });
     }
-}
-
-/// Reads memory that is about to be needed. Among a million queries nearly every first read
-/// misses the cache; in a loop that does nothing else, the processor overlaps those misses.
-#[inline]
-fn warm(reads: impl Iterator<Item = u32>) {
-    std::hint::black_box(reads.fold(0, u32::wrapping_add));
 }

@@ -7,7 +7,7 @@ use crate::query::xpath::ast::Space;
 use crate::xml::{Document, Name, NodeId};
 
 /// A local name that some query mentions.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) struct Symbol(u32);
 
 impl Symbol {

@@ -9,12 +9,15 @@ use super::interner::beside;
 use super::{Deliver, Matcher, QueryId};
 use crate::query::{Query, QueryLimits};
 
+/// A name, and what its frames carry.
+pub type Member = (Arc<str>, Deliver);
+
 /// Named queries, for callers that keep no registry of their own.
 #[derive(Default)]
 pub struct Roster {
     matcher: Matcher,
     ids: HashMap<Arc<str>, QueryId>,
-    members: Vec<SmallVec<[(Arc<str>, Deliver); 1]>>,
+    members: Vec<SmallVec<[Member; 1]>>,
 }
 
 impl Roster {
@@ -55,7 +58,7 @@ impl Roster {
 
     /// The names of one of the matcher's queries, in the order they came.
     #[inline]
-    pub fn members(&self, id: QueryId) -> &[(Arc<str>, Deliver)] {
+    pub fn members(&self, id: QueryId) -> &[Member] {
         &self.members[id.index()]
     }
 }

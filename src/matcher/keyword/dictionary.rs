@@ -9,6 +9,7 @@ use hashbrown::HashTable;
 
 use crate::matcher::interner::{Interner, beside};
 use crate::matcher::names::{Names, Symbol};
+use crate::matcher::prefetch::prefetch;
 use crate::query::Word;
 use crate::query::keywords::Phrase;
 
@@ -33,50 +34,70 @@ enum Key {
 }
 
 /// Nearly all words are this short, and are found by their bytes alone.
-const SHORT: usize = 12;
+const SHORT_WORD: usize = 12;
 
-/// A short word filled with zeros: 16 bytes with its slot.
-#[derive(Clone, Copy)]
-struct Short {
-    bytes: [u32; 3],
-    slot: Slot,
-}
+/// A key in a form that is compared where it lies, so that a look-up reads one entry: a short
+/// word filled with zeros, or two numbers after bytes that no text has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Packed([u32; 3]);
 
-#[inline]
-fn short(head: u128) -> [u32; 3] {
-    [head as u32, (head >> 32) as u32, (head >> 64) as u32]
-}
+impl Packed {
+    /// In no table.
+    const UNKNOWN: Self = Self([0; 3]);
 
-fn short_of(word: &str) -> Option<[u32; 3]> {
-    let mut head = [0; 16];
-    head[..SHORT]
-        .get_mut(..word.len())?
-        .copy_from_slice(word.as_bytes());
-    Some(short(u128::from_le_bytes(head)))
-}
+    #[inline]
+    fn word(head: u128) -> Self {
+        Self([head as u32, (head >> 32) as u32, (head >> 64) as u32])
+    }
 
-#[inline]
-fn hash_short(hasher: &RandomState, [a, b, c]: [u32; 3]) -> u64 {
-    hasher.hash_one(u128::from(a) | u128::from(b) << 32 | u128::from(c) << 64)
-}
+    #[inline]
+    pub fn then(phrase: Slot, word: Slot) -> Self {
+        Self([u32::MAX, phrase.0, word.0])
+    }
 
-/// How many slots build on one.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Extensions {
-    pub phrases: u32,
-    pub fields: u32,
+    #[inline]
+    pub fn inside(phrase: Slot, field: Symbol) -> Self {
+        Self([u32::MAX - 1, phrase.0, field.index() as u32])
+    }
+
+    /// A long word, by its slot.
+    fn long(slot: Slot) -> Self {
+        Self([u32::MAX - 2, slot.0, 0])
+    }
+
+    fn of(key: &Key, slot: Slot) -> Self {
+        match key {
+            Key::Word(word) if word.len() > SHORT_WORD => Self::long(slot),
+            Key::Word(word) => {
+                let mut head = [0; 16];
+                head[..word.len()].copy_from_slice(word.as_bytes());
+                Self::word(u128::from_le_bytes(head))
+            }
+            Key::Then(phrase, word) => Self::then(*phrase, *word),
+            Key::Inside(phrase, field) => Self::inside(*phrase, *field),
+        }
+    }
+
+    #[inline]
+    fn hash(self, hasher: &RandomState) -> u64 {
+        let [a, b, c] = self.0.map(u128::from);
+        hasher.hash_one(a | b << 32 | c << 64)
+    }
 }
 
 #[derive(Default)]
 pub(super) struct Dictionary {
     keys: Interner<Key>,
-    short: HashTable<Short>,
-    long: foldhash::HashMap<Box<str>, Slot>,
+    packed: HashTable<(Packed, Slot)>,
+    long_words: foldhash::HashMap<Box<str>, Slot>,
     hasher: RandomState,
-    extensions: Vec<Extensions>,
-    total: Extensions,
+    /// One more than the highest slot there has been.
+    pub slots: usize,
+    /// How many slots are phrases, and how many have a field.
+    pub phrases: usize,
+    pub fielded: usize,
     /// For each name, how many slots have it as their field.
-    fields: Vec<u32>,
+    fields: Vec<usize>,
 }
 
 impl Dictionary {
@@ -97,34 +118,29 @@ impl Dictionary {
     fn acquire_key(&mut self, key: Key) -> Slot {
         let (number, duplicate) = self.keys.acquire(key);
         let slot = Slot(number);
-        if duplicate.is_some() {
-            return slot;
-        }
-        beside(&mut self.extensions, number);
-        match self.keys.get(number) {
-            Key::Word(word) => match short_of(word) {
-                Some(bytes) => {
-                    let hash = |entry: &Short| hash_short(&self.hasher, entry.bytes);
-                    let entry = Short { bytes, slot };
-                    self.short.insert_unique(hash(&entry), entry, hash);
-                }
-                None => _ = self.long.insert(word.clone(), slot),
-            },
-            extension => self.count(&extension.clone(), |count| *count += 1),
+        if duplicate.is_none() {
+            let key = self.keys.get(number).clone();
+            let (entry, hash) = ((Packed::of(&key, slot), slot), |entry: &(Packed, Slot)| {
+                entry.0.hash(&self.hasher)
+            });
+            self.packed.insert_unique(hash(&entry), entry, hash);
+            self.slots = self.slots.max(slot.index() + 1);
+            self.count(&key, |count| *count += 1);
+            if let Key::Word(word) = key
+                && word.len() > SHORT_WORD
+            {
+                self.long_words.insert(word, slot);
+            }
         }
         slot
     }
 
-    fn count(&mut self, extension: &Key, change: impl Fn(&mut u32)) {
-        match *extension {
+    fn count(&mut self, key: &Key, change: impl Fn(&mut usize)) {
+        match *key {
             Key::Word(_) => {}
-            Key::Then(before, _) => {
-                change(&mut self.extensions[before.index()].phrases);
-                change(&mut self.total.phrases);
-            }
-            Key::Inside(phrase, field) => {
-                change(&mut self.extensions[phrase.index()].fields);
-                change(&mut self.total.fields);
+            Key::Then(..) => change(&mut self.phrases),
+            Key::Inside(_, field) => {
+                change(&mut self.fielded);
                 change(beside(&mut self.fields, field.index() as u32));
             }
         }
@@ -149,25 +165,17 @@ impl Dictionary {
     }
 
     fn release_key(&mut self, slot: Slot) {
-        match self.keys.release(slot.0) {
-            Some(Key::Word(word)) => match short_of(&word) {
-                Some(bytes) => {
-                    let hash = hash_short(&self.hasher, bytes);
-                    _ = self
-                        .short
-                        .find_entry(hash, |e| e.slot == slot)
-                        .map(|e| e.remove());
-                }
-                None => _ = self.long.remove(&word),
-            },
-            Some(extension) => self.count(&extension, |count| *count -= 1),
-            None => {}
+        let Some(key) = self.keys.release(slot.0) else {
+            return;
+        };
+        let hash = Packed::of(&key, slot).hash(&self.hasher);
+        if let Ok(entry) = self.packed.find_entry(hash, |entry| entry.1 == slot) {
+            entry.remove();
         }
-    }
-
-    /// One more than the highest slot.
-    pub fn slots(&self) -> usize {
-        self.extensions.len()
+        self.count(&key, |count| *count -= 1);
+        if let Key::Word(word) = key {
+            self.long_words.remove(&word);
+        }
     }
 
     #[inline]
@@ -187,36 +195,29 @@ impl Dictionary {
     }
 
     #[inline]
-    pub fn word(&self, word: Word<'_>) -> Option<Slot> {
-        if word.length() > SHORT {
-            return self.long.get(&*word).copied();
+    pub fn pack(&self, word: Word<'_>) -> Packed {
+        match word.length() {
+            ..=SHORT_WORD => Packed::word(word.head()),
+            _ => self
+                .long_words
+                .get(&*word)
+                .map_or(Packed::UNKNOWN, |&slot| Packed::long(slot)),
         }
-        let bytes = short(word.head());
-        let entry = self.short.find(hash_short(&self.hasher, bytes), |entry| {
-            entry.bytes == bytes
-        });
-        entry.map(|entry| entry.slot)
-    }
-
-    /// How many phrases and fields there are in all.
-    #[inline]
-    pub fn total(&self) -> Extensions {
-        self.total
     }
 
     #[inline]
-    pub fn extensions(&self, slot: Slot) -> Extensions {
-        self.extensions[slot.index()]
+    pub fn find(&self, key: Packed) -> Option<Slot> {
+        let entry = self
+            .packed
+            .find(key.hash(&self.hasher), |entry| entry.0 == key);
+        entry.map(|entry| entry.1)
     }
 
     #[inline]
-    pub fn then(&self, phrase: Slot, word: Slot) -> Option<Slot> {
-        self.keys.find(&Key::Then(phrase, word)).map(Slot)
-    }
-
-    #[inline]
-    pub fn inside(&self, phrase: Slot, field: Symbol) -> Option<Slot> {
-        self.keys.find(&Key::Inside(phrase, field)).map(Slot)
+    pub fn prefetch(&self, key: Packed) {
+        if let Some(entry) = self.packed.iter_hash(key.hash(&self.hasher)).next() {
+            prefetch(entry);
+        }
     }
 
     #[inline]

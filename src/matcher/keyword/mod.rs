@@ -13,6 +13,7 @@ use smallvec::SmallVec;
 use super::QueryId;
 use super::interner::beside;
 use super::names::{Labelled, Names};
+use super::prefetch::prefetch;
 use crate::query::KeywordQuery;
 use crate::xml::NodeId;
 use dictionary::{Dictionary, Slot};
@@ -118,9 +119,39 @@ impl Keywords {
         self.dictionary.is_empty()
     }
 
-    /// Gives each matching query with its elements, in order. `look_up` gives a query's terms and
+    /// Reads a document's words, and gives the queries that [`Self::finish`] will look up.
+    pub fn wake(
+        &self,
+        view: Labelled<'_>,
+        scratch: &mut KeywordScratch,
+    ) -> impl Iterator<Item = QueryId> {
+        let KeywordScratch { found, woken, .. } = scratch;
+        found.collect(&self.dictionary, view);
+        let all = found
+            .distinct
+            .iter()
+            .filter_map(|slot| self.watchers.get(slot.index()));
+        all.clone().for_each(prefetch);
+        // Without a branch, as which lists are empty cannot be predicted.
+        let (mut lists, mut kept) = (vec![&[][..]; found.distinct.len()], 0);
+        for list in all {
+            lists[kept] = list;
+            kept += usize::from(!list.is_empty());
+        }
+        lists[..kept].iter().for_each(|&list| prefetch(list));
+        woken.clear();
+        for list in &lists[..kept] {
+            let guarded = list.iter().filter(|watcher| found.count(watcher.guard) > 0);
+            woken.extend(guarded.map(|watcher| watcher.query));
+        }
+        woken.sort_unstable();
+        woken.dedup();
+        woken.iter().copied()
+    }
+
+    /// Gives each woken query that matches with its elements, in order. `look_up` gives a query's terms and
     /// whether it has `within`; if so, its elements are all that hold the terms.
-    pub fn run<'m>(
+    pub fn finish<'m>(
         &self,
         view: Labelled<'_>,
         scratch: &mut KeywordScratch,
@@ -132,11 +163,8 @@ impl Keywords {
             woken,
             stack,
         } = scratch;
-        found.collect(&self.dictionary, view);
-        self.wake(found, woken);
-
         let occurs = |slots: &[Slot]| slots.iter().any(|&slot| found.count(slot) > 0);
-        let mut candidates = Vec::new();
+        let mut candidates = Vec::with_capacity(woken.len());
         woken.retain(|&query| {
             let possible = look_up(query).filter(|&(terms, within)| {
                 terms.wanted().all(occurs) && (within || !occurs(terms.excluded()))
@@ -148,31 +176,12 @@ impl Keywords {
         if candidates.is_empty() {
             return;
         }
-        stack.run(view.document, found, self.dictionary.slots(), &candidates);
+        stack.run(view.document, found, self.dictionary.slots, &candidates);
         for results in stack.results.chunk_by(|a, b| a.0 == b.0) {
             each(
                 woken[results[0].0 as usize],
                 &mut results.iter().map(|result| result.1),
             );
         }
-    }
-
-    fn wake(&self, found: &Occurrences, woken: &mut Vec<QueryId>) {
-        let lists = found
-            .distinct
-            .iter()
-            .filter_map(|slot| self.watchers.get(slot.index()));
-        super::warm(
-            lists
-                .clone()
-                .map(|list| list.first().map_or(0, |first| first.guard.0)),
-        );
-        woken.clear();
-        for list in lists {
-            let guarded = list.iter().filter(|watcher| found.count(watcher.guard) > 0);
-            woken.extend(guarded.map(|watcher| watcher.query));
-        }
-        woken.sort_unstable();
-        woken.dedup();
     }
 }

@@ -1,9 +1,14 @@
 //! The keyword stack: a document's occurrences of the dictionary's slots, in order.
 
-use super::dictionary::{Dictionary, Slot};
+use std::ops::Range;
+
+use super::dictionary::{Dictionary, Packed, Slot};
 use crate::matcher::names::{Labelled, Symbol};
 use crate::query::Words;
-use crate::xml::{LeafKind, NodeId};
+use crate::xml::{Document, LeafKind, NodeId};
+
+/// Past this many, the first entries would leave the cache before they are read.
+const PREFETCHED_WORDS: usize = 4096;
 
 #[derive(Default)]
 pub(super) struct Occurrences {
@@ -16,9 +21,11 @@ pub(super) struct Occurrences {
     pub distinct: Vec<Slot>,
     /// How often each slot occurs, up to 255.
     counts: Vec<u8>,
-    /// The phrases that end at the last word and can go on, and those for the next word.
-    open: Vec<Slot>,
-    extended: Vec<Slot>,
+    /// The document's words, and the slots of those of one text node.
+    packed: Vec<Packed>,
+    slots: Vec<Option<Slot>>,
+    /// The phrases of one length in it, each with the place of the word that follows.
+    phrases: Vec<(Slot, usize)>,
     /// For each element, the nearest one at or above it that is the outermost of its field.
     fields: Vec<Option<NodeId>>,
 }
@@ -33,18 +40,20 @@ impl Occurrences {
         for slot in self.distinct.drain(..) {
             self.counts[slot.index()] = 0;
         }
-        self.counts.resize(dictionary.slots(), 0);
+        self.counts.resize(dictionary.slots, 0);
         self.stack.clear();
         self.heights.clear();
-        if dictionary.total().fields > 0 {
+        if dictionary.fielded > 0 {
             self.find_fields(dictionary, view);
         }
-        for leaf in view.document.leaves() {
+        self.split(dictionary, view.document);
+        let mut words = 0..0;
+        for (row, leaf) in view.document.leaves().iter().enumerate() {
             let start = self.stack.len();
-            self.heights.push(start as u32);
-            if let (LeafKind::Text, Some(parent)) = (leaf.kind, leaf.parent()) {
-                self.read(dictionary, view.document.leaf_value(leaf));
-                if dictionary.total().fields > 0 && self.stack.len() > start {
+            words = words.end..std::mem::replace(&mut self.heights[row], start as u32) as usize;
+            if let Some(parent) = leaf.parent().filter(|_| !words.is_empty()) {
+                self.look_up(dictionary, words.clone());
+                if dictionary.fielded > 0 {
                     self.add_fields(dictionary, view, parent, start);
                 }
             }
@@ -53,33 +62,64 @@ impl Occurrences {
         self.tally();
     }
 
-    #[inline]
-    fn read(&mut self, dictionary: &Dictionary, text: &str) {
+    /// Finds the words, and leaves in `heights` where those of each leaf end.
+    fn split(&mut self, dictionary: &Dictionary, document: &Document) {
         let Self {
             words,
-            stack,
-            open,
-            extended,
+            packed,
+            heights,
             ..
         } = self;
-        if dictionary.total().phrases == 0 {
-            return words.scan(text, |word| stack.extend(dictionary.word(word)));
-        }
-        open.clear();
-        words.scan(text, |word| {
-            let Some(word) = dictionary.word(word) else {
-                return open.clear();
-            };
-            extended.clear();
-            let longer = open
-                .iter()
-                .filter_map(|&phrase| dictionary.then(phrase, word));
-            for slot in longer.chain([word]) {
-                stack.push(slot);
-                extended.extend((dictionary.extensions(slot).phrases > 0).then_some(slot));
+        packed.clear();
+        for leaf in document.leaves() {
+            if leaf.kind == LeafKind::Text {
+                words.scan(document.leaf_value(leaf), |word| {
+                    packed.push(dictionary.pack(word))
+                });
             }
-            std::mem::swap(open, extended);
-        });
+            heights.push(packed.len() as u32);
+        }
+        packed
+            .iter()
+            .take(PREFETCHED_WORDS)
+            .for_each(|&word| dictionary.prefetch(word));
+    }
+
+    /// Finds phrases a length at a time, so that the look-ups of one pass can overlap.
+    #[inline]
+    fn look_up(&mut self, dictionary: &Dictionary, words: Range<usize>) {
+        let Self {
+            stack,
+            packed,
+            slots,
+            phrases,
+            ..
+        } = self;
+        let found = packed[words].iter().map(|&word| dictionary.find(word));
+        if dictionary.phrases == 0 {
+            return stack.extend(found.flatten());
+        }
+        slots.clear();
+        slots.extend(found);
+        phrases.extend(
+            slots
+                .iter()
+                .zip(1..)
+                .filter_map(|(&slot, next)| Some((slot?, next))),
+        );
+        let longer =
+            |&(phrase, next): &(Slot, usize)| Some(Packed::then(phrase, (*slots.get(next)?)?));
+        while !phrases.is_empty() {
+            stack.extend(phrases.iter().map(|phrase| phrase.0));
+            phrases
+                .iter()
+                .filter_map(longer)
+                .for_each(|key| dictionary.prefetch(key));
+            phrases.retain_mut(|phrase| {
+                let found = longer(phrase).and_then(|key| dictionary.find(key));
+                found.map(|slot| *phrase = (slot, phrase.1 + 1)).is_some()
+            });
+        }
     }
 
     fn find_fields(&mut self, dictionary: &Dictionary, view: Labelled<'_>) {
@@ -102,12 +142,11 @@ impl Occurrences {
         parent: NodeId,
         start: usize,
     ) {
-        for at in start..self.stack.len() {
-            let phrase = self.stack[at];
-            if dictionary.extensions(phrase).fields > 0 {
-                let fields = fields_around(&self.fields, view, Some(parent));
+        let end = self.stack.len();
+        for field in fields_around(&self.fields, view, Some(parent)) {
+            for at in start..end {
                 self.stack
-                    .extend(fields.filter_map(|field| dictionary.inside(phrase, field)));
+                    .extend(dictionary.find(Packed::inside(self.stack[at], field)));
             }
         }
     }

@@ -64,7 +64,16 @@ impl VirtualStack {
         self.progress.clear();
         self.progress.resize(candidates.len(), Progress::default());
         self.results.clear();
-        let trigger_bits = self.choose_triggers(found, candidates);
+        self.choose_triggers(found, candidates);
+        let trigger_bits = SlotBits::of(self.triggers.iter().map(|trigger| trigger.0));
+        // Only the candidates' slots are read, so only they need be kept up.
+        let needed = || {
+            candidates
+                .iter()
+                .flat_map(|candidate| candidate.terms.lists().flatten())
+        };
+        needed().for_each(|slot| self.newest[slot.index()] = 0);
+        let needed_bits = SlotBits::of(needed().copied());
 
         for (leaf, heights) in document.leaves().iter().zip(found.heights.windows(2)) {
             let (Some(parent), &[start, end]) = (leaf.parent(), heights) else {
@@ -79,6 +88,9 @@ impl VirtualStack {
             }
             self.start_elements(document, parent, start);
             for (position, &slot) in (start + 1..).zip(&found.stack[start as usize..end as usize]) {
+                if !needed_bits.may_hold(slot) {
+                    continue;
+                }
                 let previous = std::mem::replace(&mut self.newest[slot.index()], position);
                 if trigger_bits.may_hold(slot) && previous <= start {
                     self.trigger(slot);
@@ -88,13 +100,11 @@ impl VirtualStack {
         while !self.open.is_empty() {
             self.end_element(found.stack.len() as u32, candidates);
         }
-        for slot in &found.distinct {
-            self.newest[slot.index()] = 0;
-        }
+
         self.results.sort_unstable();
     }
 
-    fn choose_triggers(&mut self, found: &Occurrences, candidates: &[Candidate<'_>]) -> SlotBits {
+    fn choose_triggers(&mut self, found: &Occurrences, candidates: &[Candidate<'_>]) {
         self.triggers.clear();
         for (number, candidate) in (0..).zip(candidates) {
             let count =
@@ -108,7 +118,6 @@ impl VirtualStack {
                 .extend(rarest.iter().map(|&slot| (slot, number)));
         }
         self.triggers.sort_unstable();
-        SlotBits::of(self.triggers.iter().map(|trigger| trigger.0))
     }
 
     /// Opens the elements down to `element`. Those without keywords are never opened.

@@ -48,7 +48,7 @@ struct Hop<'q> {
     step: Option<&'q Step>,
 }
 
-type Hops<'q> = SmallVec<[Hop<'q>; 8]>;
+type Hops<'q> = SmallVec<[Hop<'q>; 5]>;
 
 fn hops(steps: &[Step]) -> Option<Hops<'_>> {
     let (mut hops, mut deep) = (Hops::new(), false);

@@ -8,6 +8,7 @@ mod predicates;
 mod spine;
 
 use super::names::{Names, SpaceId, Symbol};
+use super::prefetch::prefetch;
 use crate::query::xpath::ast::Comparison;
 
 pub(super) use spine::{Anchors, TwigScratch};
@@ -115,12 +116,15 @@ impl Twig {
         release(&self.ops, names);
     }
 
-    /// Reads a little of each of its cache lines.
     #[inline]
-    pub fn touch(&self) -> u32 {
-        let lines = self.ops.iter().step_by(4).chain(self.ops.last()).take(4);
-        let literal = self.literals.bytes().next().unwrap_or_default();
-        lines.fold(literal.into(), |sum, op| sum ^ op.end)
+    pub fn prefetch(&self) {
+        self.ops
+            .iter()
+            .step_by(4)
+            .chain(self.ops.last())
+            .take(4)
+            .for_each(prefetch);
+        prefetch(&*self.literals);
     }
 
     #[inline]

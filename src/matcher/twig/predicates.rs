@@ -22,13 +22,15 @@ const FREE_WALK: usize = if cfg!(test) { 0 } else { 256 };
 #[derive(Clone, Copy, Default)]
 struct Place(usize, usize);
 
+/// The nodes that pass an operation: for a counted step those under one parent, else all.
+type Passing = HashMap<(usize, Option<Node>), Rc<[Node]>>;
+
 /// One twig on one document.
 pub(super) struct Run<'a> {
     pub twig: &'a Twig,
     pub view: Labelled<'a>,
     walked: usize,
-    /// The nodes that pass an operation: for a counted step those under one parent, else all.
-    passing: Option<HashMap<(usize, Option<Node>), Rc<[Node]>>>,
+    passing: Option<Passing>,
 }
 
 impl<'a> Run<'a> {

@@ -5,12 +5,14 @@
 //! form a group, and a document's values and paths are looked up to find the groups. A query
 //! may be woken in vain, but never sleeps through a match.
 
+mod ancestry;
 mod needs;
 mod paths;
 mod popularity;
 mod ranges;
 mod scan;
 mod substrings;
+mod trie;
 
 use std::hash::BuildHasher;
 
@@ -20,14 +22,19 @@ use smallvec::SmallVec;
 
 use super::QueryId;
 use super::interner::{Interner, beside, spread};
-use super::names::{Names, Symbol};
+use super::names::{Names, Symbol, name_bit};
 use crate::query::xpath::ast::Expr;
-use needs::{Need, Sign, Source, Test, need_of};
-use paths::{Paths, State};
+use ancestry::Ancestry;
+use needs::{Edge, Need, Sign, Source, Test, need_of};
+use paths::Paths;
 use popularity::Popularity;
 use ranges::{Interval, Ranges};
 pub(super) use scan::WakeScratch;
 use substrings::Substrings;
+use trie::State;
+
+/// A group with this many queries takes no more that can be told apart by their paths.
+const CROWDED: usize = if cfg!(test) { 2 } else { 32 };
 
 /// The queries that watch for one sign.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -50,6 +57,8 @@ enum Key {
     Always,
     Path(State),
     Value(Source, Symbol, ValueKey),
+    /// The values of another group, of which it holds a use, on one path of the [`Ancestry`].
+    OnPath(GroupId, State),
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -91,6 +100,7 @@ pub(super) struct Waker {
     memberships: Vec<SmallVec<[GroupId; 2]>>,
     always: Option<GroupId>,
     paths: Paths,
+    ancestry: Ancestry,
     fields: Vec<Option<Box<Field>>>,
     /// How many groups watch each [`Source`].
     sources: [usize; 3],
@@ -121,10 +131,17 @@ impl Waker {
         for sign in signs {
             let (key, path_bits) = match sign {
                 Sign::Path(edges) => (Key::Path(self.paths.acquire(&edges, names)), 0),
-                Sign::Value(source, name, path_bits, test) => {
+                Sign::Value(source, name, edges, test) => {
                     let name = names.acquire(name);
                     let key = self.value_key(FieldId::new(source, name), test);
-                    (Key::Value(source, name, key), path_bits)
+                    let path_bits = edges
+                        .iter()
+                        .filter_map(|edge| edge.local)
+                        .fold(0, |bits, name| bits | name_bit(name));
+                    (
+                        self.spread_out(Key::Value(source, name, key), &edges, names),
+                        path_bits,
+                    )
                 }
             };
             self.join(key, watcher(path_bits, anchored), names);
@@ -147,6 +164,18 @@ impl Waker {
         }
     }
 
+    /// The key for a value on one path, if too many queries watch for the value anywhere.
+    fn spread_out(&mut self, key: Key, edges: &[Edge<'_>], names: &mut Names) -> Key {
+        let is_exact = matches!(key, Key::Value(.., ValueKey::Present | ValueKey::Equals(_)));
+        let is_crowded = |&group: &u32| is_exact && self.watchers[group as usize].len() >= CROWDED;
+        let Some(crowded) = self.keys.find(&key).filter(is_crowded) else {
+            return key;
+        };
+        let values = GroupId(self.keys.share(crowded));
+        self.release(&key, names);
+        Key::OnPath(values, self.ancestry.acquire(values, edges, names))
+    }
+
     fn join(&mut self, key: Key, watcher: Watcher, names: &mut Names) {
         let (number, duplicate) = self.keys.acquire(key);
         let group = GroupId(number);
@@ -163,6 +192,7 @@ impl Waker {
         match self.keys.get(group.0) {
             Key::Always => self.always = Some(group),
             Key::Path(state) => self.paths.set_group(*state, Some(group)),
+            Key::OnPath(_, state) => self.ancestry.trie.set_group(*state, Some(group)),
             Key::Value(source, name, test) => {
                 let field = beside(&mut self.fields, FieldId::new(*source, *name).0);
                 field.get_or_insert_default().insert(test, group);
@@ -177,11 +207,16 @@ impl Waker {
             if let Some(at) = watchers.iter().rposition(|watcher| watcher.query == query) {
                 watchers.swap_remove(at);
             }
-            if let Some(key) = self.keys.release(group.0) {
-                *watchers = SmallVec::new();
-                self.close(&key, group);
-                self.release(&key, names);
-            }
+            self.leave(group, names);
+        }
+    }
+
+    /// Ends one use of a group.
+    fn leave(&mut self, group: GroupId, names: &mut Names) {
+        if let Some(key) = self.keys.release(group.0) {
+            self.watchers[group.0 as usize] = SmallVec::new();
+            self.close(&key, group);
+            self.release(&key, names);
         }
     }
 
@@ -189,6 +224,7 @@ impl Waker {
         match key {
             Key::Always => self.always = None,
             Key::Path(state) => self.paths.set_group(*state, None),
+            Key::OnPath(_, state) => self.ancestry.trie.set_group(*state, None),
             Key::Value(source, name, test) => {
                 let field = beside(&mut self.fields, FieldId::new(*source, *name).0);
                 field.take_if(|field| field.remove(test, group) == 0);
@@ -201,7 +237,11 @@ impl Waker {
     fn release(&mut self, key: &Key, names: &mut Names) {
         match key {
             Key::Always => {}
-            Key::Path(state) => self.paths.release(*state, names),
+            Key::Path(state) => self.paths.trie.release(*state, names),
+            Key::OnPath(values, state) => {
+                self.ancestry.trie.release(*state, names);
+                self.leave(*values, names);
+            }
             Key::Value(_, name, _) => names.release(*name),
         }
     }

@@ -7,9 +7,12 @@ use std::ops::RangeInclusive;
 use smallvec::{SmallVec, smallvec};
 
 use super::popularity::Popularity;
-use crate::matcher::names::name_bit;
+
 use crate::query::xpath::ast::{Axis, Comparison, Expr, Function, NodeTest, Path, Start, Step};
 use crate::query::xpath::to_number;
+
+/// How much more often a node is guessed to exist than to have one given value.
+const PRESENCE_WEIGHT: u64 = 2048;
 
 /// One element step down from the root; without a name, any element.
 #[derive(Clone, Copy, PartialEq, Hash)]
@@ -41,9 +44,9 @@ pub(super) enum Test<'q> {
 #[derive(Clone)]
 pub(super) enum Sign<'q> {
     /// An element at the end of this path.
-    Path(SmallVec<[Edge<'q>; 8]>),
-    /// A value under this name, below elements with these [`name_bit`]s.
-    Value(Source, Option<&'q str>, u32, Test<'q>),
+    Path(Vec<Edge<'q>>),
+    /// A value under this name, in the element at the end of this path.
+    Value(Source, Option<&'q str>, Vec<Edge<'q>>, Test<'q>),
 }
 
 /// A document that shows none of these signs has no match.
@@ -56,9 +59,8 @@ pub(super) struct Need<'q> {
 }
 
 /// What is known of the nodes that a path has reached.
-#[derive(Clone)]
 struct Trail<'q> {
-    edges: SmallVec<[Edge<'q>; 8]>,
+    edges: SmallVec<[Edge<'q>; 6]>,
     at: At<'q>,
 }
 
@@ -119,26 +121,24 @@ impl<'q> Trail<'q> {
             At::Attribute(name) => (Source::Attribute, name),
             At::Text => (Source::Text, element),
         };
-        let names = self.edges.iter().filter_map(|edge| edge.local);
-        Some(Sign::Value(
-            source,
-            name,
-            names.fold(0, |bits, n| bits | name_bit(n)),
-            test,
-        ))
+        Some(Sign::Value(source, name, self.edges.to_vec(), test))
     }
 
     fn presence(&self) -> Option<Sign<'q>> {
         match self.at {
             At::Attribute(Some(_)) => self.value(Test::Present),
-            _ => (!self.edges.is_empty()).then(|| Sign::Path(self.edges.clone())),
+            _ => (!self.edges.is_empty()).then(|| Sign::Path(self.edges.to_vec())),
         }
     }
 }
 
 /// The cheaper of two needs that must both be met.
 fn cheaper<'q>(one: Option<Need<'q>>, other: Option<Need<'q>>) -> Option<Need<'q>> {
-    one.into_iter().chain(other).min_by_key(|need| need.cost)
+    match (&one, &other) {
+        (Some(first), Some(second)) if first.cost <= second.cost => one,
+        (_, None) => one,
+        _ => other,
+    }
 }
 
 /// The needs of alternatives, as one.
@@ -215,7 +215,13 @@ impl Analysis<'_> {
     ) -> Option<Need<'q>> {
         let (mut trail, mut best) = match &path.start {
             Start::Root => (Trail::new(At::End), None),
-            Start::Context => (context.clone(), None),
+            Start::Context => (
+                Trail {
+                    edges: SmallVec::from_slice(&context.edges),
+                    at: context.at,
+                },
+                None,
+            ),
             Start::Filter(set, _) => (Trail::new(At::Below), self.truth(set, context)),
         };
         for step in &path.steps {
@@ -227,26 +233,29 @@ impl Analysis<'_> {
             let need = self.all(&step.predicates, &trail);
             best = cheaper(best, need.map(|need| Need { anchored, ..need }));
         }
-        let sign = test
-            .and_then(|test| trail.value(test))
-            .or_else(|| trail.presence());
+        let has_value_test = best
+            .as_ref()
+            .is_some_and(|need| need.cost < PRESENCE_WEIGHT);
+        let sign = test.and_then(|test| trail.value(test));
+        let sign = sign.or_else(|| (!has_value_test).then(|| trail.presence())?);
         cheaper(best, sign.map(|sign| self.price(sign)))
     }
 
     /// Nothing is known yet of the documents, but what many queries ask for tends to be common.
     fn price<'q>(&mut self, sign: Sign<'q>) -> Need<'q> {
         let popularity = &mut *self.popularity;
+        let named =
+            |edges: &[Edge<'_>]| edges.iter().filter(|edge| edge.local.is_some()).count() as u64;
         let cost = match &sign {
             Sign::Path(edges) => {
-                let named = edges.iter().filter(|edge| edge.local.is_some()).count() as u64;
                 let vague = if edges.last().is_some_and(|last| last.local.is_some()) {
                     1
                 } else {
                     16
                 };
-                popularity.mention(edges) * vague * 16_384 / (1 + named)
+                popularity.mention(edges) * vague * 8 * PRESENCE_WEIGHT / (1 + named(edges))
             }
-            Sign::Value(source, name, _, test) => {
+            Sign::Value(source, name, edges, test) => {
                 let (weight, text, bounds) = match test {
                     Test::Equals(text) => (1, *text, [0.0; 2]),
                     Test::Contains(needle) => (32 + 256 / needle.len() as u64, *needle, [0.0; 2]),
@@ -257,9 +266,16 @@ impl Analysis<'_> {
                         (64, "", [*low, *high])
                     }
                     Test::Between(_) | Test::Straddles(..) => (512, "", [0.0; 2]),
-                    Test::Present => (2048, "", [0.0; 2]),
+                    Test::Present => (PRESENCE_WEIGHT, "", [0.0; 2]),
                 };
-                popularity.mention((source, name, weight, text, bounds.map(f64::to_bits))) * weight
+                let value = (source, name, weight, text, bounds.map(f64::to_bits));
+                let anywhere = popularity.mention(value);
+                match test {
+                    // A crowded value is told apart by its path, so that is what counts.
+                    Test::Equals(_) if anywhere > 64 => anywhere
+                        .min(32 + 4 * popularity.mention((value, edges)) + 32 / (1 + named(edges))),
+                    _ => anywhere * weight,
+                }
             }
         };
         Need {

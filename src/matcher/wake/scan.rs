@@ -7,10 +7,12 @@ use std::hash::BuildHasher;
 use std::ops::Range;
 
 use super::needs::Source;
+use super::trie::State;
 use super::{Field, FieldId, GroupId, Waker, paths};
 use crate::matcher::QueryId;
 use crate::matcher::interner::{beside, spread};
 use crate::matcher::names::{Labelled, Symbol};
+use crate::matcher::prefetch::prefetch;
 use crate::matcher::twig::Anchors;
 use crate::query::xpath::to_number;
 use crate::xml::{Document, LeafKind, NodeId};
@@ -25,6 +27,7 @@ struct Wake {
 #[derive(Default)]
 pub(in crate::matcher) struct WakeScratch {
     cache: paths::Cache,
+    climbing: [Vec<State>; 2],
     /// A group in the high half, and an element that shows its sign in the low.
     sightings: Vec<u64>,
     /// The last element at which each substring was sighted, plus one.
@@ -83,7 +86,7 @@ impl Waker {
         if let Some(group) = self.always {
             scratch.sight(group, NodeId::ROOT);
         }
-        if !self.paths.is_empty() {
+        if !self.paths.trie.is_empty() {
             let WakeScratch {
                 cache, sightings, ..
             } = scratch;
@@ -92,6 +95,9 @@ impl Waker {
             });
         }
         self.scan_values(view, scratch);
+        if !self.ancestry.trie.is_empty() {
+            self.scan_ancestry(view, scratch);
+        }
         self.wake_sighted(view, scratch);
         self.wake_ranges(scratch);
         scratch.wakes.sort_unstable_by_key(|wake| wake.query);
@@ -181,9 +187,35 @@ impl Waker {
         }
     }
 
+    fn scan_ancestry(&self, view: Labelled<'_>, scratch: &mut WakeScratch) {
+        let WakeScratch {
+            sightings,
+            climbing,
+            ..
+        } = scratch;
+        for at in 0..sightings.len() {
+            let (values, element) = (
+                GroupId((sightings[at] >> 32) as u32),
+                NodeId(sightings[at] as u32),
+            );
+            if let Some(start) = self.ancestry.start(values) {
+                self.ancestry
+                    .climb(view, start, element, climbing, |group| {
+                        sightings.push(sighting(group, element))
+                    });
+            }
+        }
+    }
+
     fn wake_sighted(&self, view: Labelled<'_>, scratch: &mut WakeScratch) {
         scratch.sightings.sort_unstable();
         scratch.sightings.dedup();
+        let groups = scratch
+            .sightings
+            .iter()
+            .map(|sighting| &self.watchers[(sighting >> 32) as usize]);
+        groups.clone().for_each(prefetch);
+        groups.for_each(|watchers| prefetch(&watchers[..]));
         for sightings in scratch.sightings.chunk_by(|a, b| a >> 32 == b >> 32) {
             let (group, start) = ((sightings[0] >> 32) as usize, scratch.anchors.len());
             if let Some(last) = scratch.last_sighted.get_mut(group) {

@@ -14,11 +14,17 @@ pub(super) fn is_space(character: char) -> bool {
 pub(super) struct Cursor<'t> {
     text: &'t str,
     pub offset: usize,
+    /// The `NCName` that starts here, or the empty string.
+    pub name: &'t str,
 }
 
 impl<'t> Cursor<'t> {
     pub fn new(text: &'t str, offset: usize) -> Self {
-        let mut cursor = Self { text, offset };
+        let mut cursor = Self {
+            text,
+            offset,
+            name: "",
+        };
         cursor.advance(0);
         cursor
     }
@@ -40,6 +46,13 @@ impl<'t> Cursor<'t> {
         while self.peek().is_some_and(|byte| is_space(byte.into())) {
             self.offset += 1;
         }
+        self.name = name_at(self.rest());
+    }
+
+    /// The text after the name here and the space after that.
+    #[inline]
+    pub fn after_name(&self) -> &'t str {
+        self.rest()[self.name.len()..].trim_ascii_start()
     }
 
     #[inline]
@@ -54,7 +67,7 @@ impl<'t> Cursor<'t> {
     /// Takes an operator that is spelled as a name.
     #[inline]
     pub fn eat_word(&mut self, word: &str) -> bool {
-        self.rest().starts_with(word) && name_at(self.rest()) == word && self.eat(word)
+        self.name == word && self.eat(word)
     }
 
     pub fn expect(&mut self, token: &str) -> Result<(), QueryError> {
@@ -95,7 +108,7 @@ impl<'t> Cursor<'t> {
     }
 
     pub fn expected(&self, wanted: &str) -> QueryError {
-        let found = match (self.rest().chars().next(), name_at(self.rest())) {
+        let found = match (self.rest().chars().next(), self.name) {
             (None, _) => "the end of the query".to_owned(),
             (Some(quote @ ('“' | '”' | '‘' | '’')), _) => {
                 format!("`{quote}`; use straight quotes")
@@ -109,10 +122,10 @@ impl<'t> Cursor<'t> {
 
 /// The `NCName` that a text starts with, or the empty string.
 #[inline]
-pub(super) fn name_at(text: &str) -> &str {
-    if !text.starts_with(is_name_start) {
+fn name_at(text: &str) -> &str {
+    if !text.starts_with(|first: char| first.is_ascii_alphabetic() || is_name_start(first)) {
         return "";
     }
-    let end = text.find(|next| !is_name_char(next));
+    let end = text.find(|next: char| !next.is_ascii_lowercase() && !is_name_char(next));
     &text[..end.unwrap_or(text.len())]
 }

@@ -6,10 +6,10 @@ use std::ops::RangeInclusive;
 use foldhash::HashMap;
 
 use super::ast::{Expr, Function};
-use super::cursor::{is_space, name_at};
+use super::cursor::is_space;
 use super::evaluate::{Context, Evaluated, Evaluator};
 use super::number::{round, to_number};
-use crate::xml::{Document, LeafKind, Node, NodeId, NodeKind, Role};
+use crate::xml::{Document, LeafKind, Node, NodeId, NodeKind};
 
 /// How a function may be called.
 pub(super) struct Signature {
@@ -210,16 +210,8 @@ fn ids(document: &Document) -> HashMap<&str, NodeId> {
     let mut ids = HashMap::default();
     for element in document.ids() {
         for attribute in document.attributes(element) {
-            let value = document.attribute_value(attribute);
-            let is_id = match document.declares_ids() {
-                true => attribute.role == Role::Id,
-                false => {
-                    matches!(document.qualified(attribute.name), "id" | "xml:id")
-                        && name_at(value) == value
-                }
-            };
-            if is_id {
-                ids.entry(value).or_insert(element);
+            if let Some(id) = document.id_given_by(attribute) {
+                ids.entry(id).or_insert(element);
             }
         }
     }

@@ -3,7 +3,7 @@
 //! Types are checked here, so evaluation cannot fail except by running out of work.
 
 use super::ast::{Arithmetic, Comparison, Expr, Number, Path, Start, Step, Type};
-use super::cursor::{Cursor, name_at};
+use super::cursor::Cursor;
 use super::functions::signature;
 use super::steps::is_node_type;
 use crate::query::{Namespaces, QueryError, QueryLimits};
@@ -208,15 +208,14 @@ impl<'t> Parser<'t> {
     /// `FunctionCall ::= FunctionName '(' (Expr (',' Expr)*)? ')'`
     fn call(&mut self) -> Parsed<Option<Expr>> {
         let place = self.cursor;
-        let name = name_at(place.rest());
-        let mut ahead = place;
-        ahead.advance(name.len());
-        if name.is_empty() || !ahead.eat("(") || is_node_type(name) {
+        let name = place.name;
+        if name.is_empty() || !place.after_name().starts_with('(') || is_node_type(name) {
             return Ok(None);
         }
         let signature = signature(name)
             .ok_or_else(|| place.error(format!("XPath 1.0 has no function `{name}`")))?;
-        self.cursor = ahead;
+        self.cursor.advance(name.len());
+        self.cursor.expect("(")?;
         let mut arguments = Vec::new();
         while !self.cursor.eat(")") {
             if !arguments.is_empty() && !self.cursor.eat(",") {

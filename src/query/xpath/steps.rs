@@ -1,7 +1,7 @@
 //! Parses location steps, and applies the namespace rules to their name tests.
 
 use super::ast::{Axis, Expr, NameTest, NodeTest, Space, Step};
-use super::cursor::name_at;
+
 use super::parser::{Parsed, Parser};
 
 pub(super) fn is_node_type(name: &str) -> bool {
@@ -18,8 +18,7 @@ fn any_node(axis: Axis) -> Step {
 
 impl Parser<'_> {
     pub(super) fn at_step(&self) -> bool {
-        matches!(self.cursor.peek(), Some(b'.' | b'@' | b'*'))
-            || !name_at(self.cursor.rest()).is_empty()
+        matches!(self.cursor.peek(), Some(b'.' | b'@' | b'*')) || !self.cursor.name.is_empty()
     }
 
     /// Takes a `/` that is a whole path.
@@ -85,10 +84,8 @@ impl Parser<'_> {
         if self.cursor.eat("@") {
             return Ok(Axis::Attribute);
         }
-        let name = name_at(self.cursor.rest());
-        let mut ahead = self.cursor;
-        ahead.advance(name.len());
-        if name.is_empty() || !ahead.eat("::") {
+        let name = self.cursor.name;
+        if name.is_empty() || !self.cursor.after_name().starts_with("::") {
             return Ok(Axis::Child);
         }
         let axis = match name {
@@ -107,19 +104,19 @@ impl Parser<'_> {
             "namespace" => return Err(self.cursor.error("the namespace axis is not supported")),
             _ => return Err(self.cursor.error(format!("XPath has no axis `{name}`"))),
         };
-        self.cursor = ahead;
-        Ok(axis)
+        self.cursor.advance(name.len());
+        self.cursor.expect("::").map(|()| axis)
     }
 
     /// `NodeTest ::= NameTest | NodeType '(' ')' | 'processing-instruction' '(' Literal ')'`
     fn node_test(&mut self, axis: Axis) -> Parsed<NodeTest> {
         let place = self.cursor;
-        let name = name_at(place.rest());
         let test = self.name_test(axis)?;
-        let written = place.rest()[..self.cursor.offset - place.offset].trim_end();
-        if !self.cursor.eat("(") {
+        if self.cursor.peek() != Some(b'(') {
             return Ok(NodeTest::Name(test));
         }
+        let written = place.rest()[..self.cursor.offset - place.offset].trim_end();
+        self.cursor.advance(1);
         let test = match written {
             "text" => NodeTest::Text,
             "node" => NodeTest::Any,
@@ -127,8 +124,8 @@ impl Parser<'_> {
             "processing-instruction" => {
                 NodeTest::Instruction(self.cursor.literal()?.map(str::to_owned))
             }
-            _ if written == name => {
-                return Err(place.error(format!("in XPath 1.0 `{name}()` cannot be a step")));
+            _ if written == place.name => {
+                return Err(place.error(format!("in XPath 1.0 `{written}()` cannot be a step")));
             }
             _ => return Err(place.error(format!("XPath 1.0 has no function `{written}`"))),
         };
@@ -139,7 +136,8 @@ impl Parser<'_> {
     /// `NameTest ::= ('Q{' URI '}' | NCName ':' | '*:')? (NCName | '*')`
     fn name_test(&mut self, axis: Axis) -> Parsed<NameTest> {
         let explicit = self.namespace()?;
-        let local = match name_at(self.cursor.rest()) {
+        let name = self.cursor.name;
+        let local = match name {
             "" if self.cursor.eat("*") => None,
             "" => return Err(self.cursor.expected("a name or `*`")),
             name => {
@@ -158,7 +156,7 @@ impl Parser<'_> {
     /// Takes what stands before a local name, if anything does.
     fn namespace(&mut self) -> Parsed<Option<Space>> {
         let rest = self.cursor.rest();
-        let prefix = name_at(rest);
+        let prefix = self.cursor.name;
         let (space, length) = if let Some(braced) = rest.strip_prefix("Q{") {
             let (uri, _) = braced
                 .split_once('}')
@@ -173,7 +171,7 @@ impl Parser<'_> {
         } else {
             return Ok(None);
         };
-        self.cursor.offset += length;
+        self.cursor.advance(length);
         Ok(Some(space))
     }
 }
