@@ -131,7 +131,10 @@ fn a_bad_subscription_is_named_with_its_place() {
             r#"{"name":"b","xpath":"//a[1"}"#,
             "s.ndjson, line 2: b: xpath, column 6: expected `]`",
         ),
-        (r#"{"name":"a","xpath":"/"}"#, "named a too"),
+        (
+            r#"{"name":"a","xpath":"/"}"#,
+            "two subscriptions are named a",
+        ),
         (r#"{"name":"b c","xpath":"/"}"#, "not a subscription name"),
         (
             r#"{"name":"b","xpath":"/","keywords":"x"}"#,

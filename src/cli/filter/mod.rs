@@ -1,5 +1,6 @@
 //! `twigwire filter`: the matcher on files and pipes, with no broker.
 
+mod loader;
 mod source;
 mod workers;
 
@@ -8,15 +9,16 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use anyhow::{Context, anyhow};
+use anyhow::Context;
 
 use super::limit_flags::LimitFlags;
-use super::output::{self, FormatFlag, Output};
-use super::query_flags::QueryFlags;
-use crate::broker::files;
-use crate::matcher::{Deliver, Roster, Subscription, check_name};
-use crate::query::{Query, QueryLimits};
+use super::output::{FormatFlag, Output};
+use super::query_flags::{DeliverFlag, QueryFlags};
+
+use crate::matcher::Roster;
+use crate::query::QueryLimits;
 use crate::xml::{Dtd, Encoding, Limits, ReadOptions, Split};
+use loader::Loader;
 use source::Source;
 
 const AFTER_HELP: &str = "\
@@ -39,9 +41,8 @@ pub struct Args {
     /// A .toml, .json or .ndjson file of subscriptions, or a folder of them
     #[arg(short, long, value_name = "PATH", group = "language")]
     subscriptions: Option<PathBuf>,
-    /// What each match carries, whatever its subscription says [default: fragment]
-    #[arg(long, value_parser = deliver, value_name = "fragment|document|path")]
-    deliver: Option<Deliver>,
+    #[command(flatten)]
+    deliver: DeliverFlag,
     /// Print only the numbers of documents and matches
     #[arg(short, long)]
     count: bool,
@@ -85,10 +86,6 @@ struct InputFlags {
     refs: Vec<String>,
 }
 
-fn deliver(text: &str) -> Result<Deliver, serde_json::Error> {
-    serde_json::from_value(text.into())
-}
-
 impl InputFlags {
     fn options(self, limits: Limits) -> anyhow::Result<ReadOptions> {
         let read_dtd = |path: PathBuf| {
@@ -112,48 +109,29 @@ impl InputFlags {
 impl Args {
     fn roster(&self) -> anyhow::Result<Roster> {
         let limits = self.limits.query(QueryLimits::default());
+        let deliver = self
+            .deliver
+            .name
+            .as_deref()
+            .map(|name| serde_json::from_value(name.into()))
+            .transpose()?;
         let mut roster = Roster::new(&limits);
         match &self.subscriptions {
-            Some(path) => files::read(path, |next| self.enrol(next, &limits, &mut roster))?,
+            Some(path) => Loader {
+                limits,
+                ns: &self.query.ns,
+                deliver,
+            }
+            .load(path, &mut roster)?,
             None => {
-                roster.insert(
+                _ = roster.insert(
                     "query",
                     &self.query.parse(&limits)?,
-                    self.deliver.unwrap_or_default(),
-                );
+                    deliver.unwrap_or_default(),
+                )
             }
         }
         Ok(roster)
-    }
-
-    fn enrol(
-        &self,
-        next: Subscription,
-        limits: &QueryLimits,
-        roster: &mut Roster,
-    ) -> anyhow::Result<()> {
-        let Subscription {
-            name,
-            query: mut spec,
-            deliver,
-            ..
-        } = next;
-        check_name("subscription", &name).map_err(anyhow::Error::msg)?;
-        for (prefix, uri) in &self.query.ns {
-            spec.ns.entry(prefix.clone()).or_insert_with(|| uri.clone());
-        }
-        let query = Query::parse(&spec, limits).map_err(|error| {
-            let caret = spec
-                .text_of(&error)
-                .map(|text| output::caret(text, error.line, error.column));
-            anyhow!(
-                "{name}: {error}{}",
-                caret.map(|caret| format!("\n{caret}")).unwrap_or_default()
-            )
-        })?;
-        let replaced = roster.insert(&name, &query, self.deliver.unwrap_or(deliver));
-        anyhow::ensure!(!replaced, "an earlier subscription is named {name} too");
-        Ok(())
     }
 }
 
