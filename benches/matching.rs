@@ -21,14 +21,10 @@ const SEED: u64 = 1;
 /// Name, kind of query, number of subscriptions and threads. The first is the yardstick.
 type Case = (&'static str, Kind, usize, usize);
 
-const AUCTION_CASES: [Case; 15] = [
+const AUCTION_CASES: [Case; 11] = [
     ("twig", Kind::Twig, 100_000, 1),
     ("twig", Kind::Twig, 100_000, 2),
-    ("twig", Kind::Twig, 1, 1),
-    ("twig", Kind::Twig, 10, 1),
-    ("twig", Kind::Twig, 100, 1),
     ("twig", Kind::Twig, 1_000, 1),
-    ("twig", Kind::Twig, 10_000, 1),
     ("million", Kind::Twig, 1_000_000, 1),
     ("keyword", Kind::Keyword, 100_000, 1),
     ("range", Kind::Range, 100_000, 1),
