@@ -64,6 +64,8 @@ pub(super) struct Evaluator<'a> {
     pub budget: Budget,
     /// Absolute paths inside predicates, by address: they give the same nodes every time.
     absolute: HashMap<*const Path, Rc<Vec<Node>>>,
+    /// The values of those that are compared for equality, so that a join is not quadratic.
+    joined: HashMap<*const Expr, HashSet<Cow<'a, str>>>,
     /// Built when `id()` is first called.
     pub ids: Option<HashMap<&'a str, NodeId>>,
 }
@@ -74,6 +76,7 @@ impl<'a> Evaluator<'a> {
             document,
             budget,
             absolute: HashMap::default(),
+            joined: HashMap::default(),
             ids: None,
         }
     }
@@ -217,6 +220,17 @@ impl<'a> Evaluator<'a> {
         Ok(strings.iter().map(|text| to_number(text)).collect())
     }
 
+    /// Whether an expression has a value that an absolute path has too.
+    fn join(&mut self, expr: &'a Expr, absolute: &'a Expr, context: Context) -> Evaluated<bool> {
+        let key = std::ptr::from_ref(absolute);
+        if !self.joined.contains_key(&key) {
+            let values = self.strings(absolute, context)?;
+            self.joined.insert(key, values.into_iter().collect());
+        }
+        let values = self.strings(expr, context)?;
+        Ok(values.iter().any(|value| self.joined[&key].contains(value)))
+    }
+
     /// True when some value on the left and some value on the right compare so.
     fn compare(
         &mut self,
@@ -231,6 +245,17 @@ impl<'a> Evaluator<'a> {
             return Ok(how.holds(left.into(), right.into()));
         }
         if how.is_equality() && !has(Type::Number) {
+            let is_absolute =
+                |expr: &Expr| matches!(expr, Expr::Path(path) if path.start == Start::Root);
+            match (how, context.node == Node::DOCUMENT) {
+                (Comparison::Equal, false) if is_absolute(right) => {
+                    return self.join(left, right, context);
+                }
+                (Comparison::Equal, false) if is_absolute(left) => {
+                    return self.join(right, left, context);
+                }
+                _ => {}
+            }
             let (left, right) = (self.strings(left, context)?, self.strings(right, context)?);
             return Ok(compare_strings(how, &left, &right));
         }

@@ -2,10 +2,16 @@
 
 use super::cursor::is_space;
 
+/// Every ancestor of a text has it in its value, so a longer one would be read again and again.
+const LONGEST_NUMBER: usize = 4 << 10;
+
 /// XPath's `number()`: optional space, an optional minus and digits with at most one point.
 /// Anything else, an exponent included, is NaN.
 #[inline]
 pub fn to_number(text: &str) -> f64 {
+    if text.len() > LONGEST_NUMBER {
+        return f64::NAN;
+    }
     let text = text.trim_start_matches(is_space);
     let digits = text.strip_prefix('-').unwrap_or(text);
     let is_numeric = |byte: &u8| byte.is_ascii_digit() || *byte == b'.';

@@ -85,6 +85,7 @@ fn name_tests_follow_the_namespace_rules() {
 #[test]
 fn functions_and_operators_give_the_specified_values() {
     for text in [
+        "//b[. = //a/b[2]] = 5 and //b[/r/a/b[1] = .] = 4 and not(//b[. = //@id])",
         "1 + 2 * 3 - -4 = 11 and 7 mod -4 = 3 and 1 div 4 = .25",
         "string(1 div 0) = 'Infinity' and string(0 div 0) = 'NaN' and string(-0) = '0'",
         "string(1000000 * 1000000 * 1000000000) = '1000000000000000000000'",
@@ -159,10 +160,17 @@ fn only_costly_queries_run_out_of_work() {
     };
     for text in [
         "//a/following::a",
+        "//a[. = /r/a][preceding-sibling::a]",
         "//a[following-sibling::a]",
         "//a/preceding-sibling::a[1]",
     ] {
         assert_eq!(run(text).unwrap().len(), 2999, "{text}");
     }
     assert!(run("//a[count(following::a) = 7]").is_err());
+}
+
+#[test]
+fn a_value_too_long_to_be_a_number_is_not_one() {
+    assert_eq!(to_number(&format!("{:>4096}", 7)), 7.0);
+    assert!(to_number(&format!("{:>4097}", 7)).is_nan());
 }
