@@ -9,7 +9,7 @@ use futures_util::{SinkExt, StreamExt};
 use rustix::process::{Resource, getrlimit, setrlimit};
 use serde::Deserialize;
 use serde_json::json;
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream};
 use tokio::sync::mpsc;
 use tokio_tungstenite::tungstenite::Message;
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
@@ -36,10 +36,6 @@ pub fn run(subscribers: usize) -> anyhow::Result<()> {
         .enable_all()
         .build()?;
     let delivery = runtime.block_on(deliver(&server, subscribers))?;
-    ensure!(
-        server.metric("twigwire_subscribers_behind") >= 1.0,
-        "the stalled subscriber never fell behind"
-    );
     let fsync = fsyncs(server.folder())?;
     println!(
         "{subscribers} subscribers and one that never reads; {DOCUMENTS} documents, 1,000 a second, {RECIPIENTS} recipients each"
@@ -98,11 +94,18 @@ async fn deliver(server: &Server, subscribers: usize) -> anyhow::Result<Vec<Dura
             .context("no subscriber is left")?;
         latencies.push(time - sent[frame?.seq - 1]);
     }
+    ensure!(
+        server.metric("twigwire_subscribers_behind") >= 1.0,
+        "the stalled subscriber never fell behind"
+    );
     Ok(latencies)
 }
 
 async fn connect(server: &Server) -> anyhow::Result<WebSocketStream<TcpStream>> {
-    let connection = TcpStream::connect(&server.address).await?;
+    let connection = TcpSocket::new_v4()?;
+    // Fixed, so that what the stalled subscriber leaves unread waits in the broker.
+    connection.set_recv_buffer_size(64 << 10)?;
+    let connection = connection.connect(server.address.parse()?).await?;
     connection.set_nodelay(true)?;
     let (url, config) = (
         format!("ws://{}/v1/ws", server.address),
