@@ -108,13 +108,13 @@ impl Broker {
     }
 
     /// Runs work that may wait for the registry's or a matcher's lock.
-    async fn blocking<T, F>(self: &Arc<Self>, work: F) -> Result<T>
+    fn blocking<T, F>(self: &Arc<Self>, work: F) -> impl Future<Output = Result<T>> + use<T, F>
     where
         T: Send + 'static,
         F: FnOnce(&Self) -> T + Send + 'static,
     {
         let broker = Arc::clone(self);
-        self.editors.run(move || work(&broker)).await
+        self.editors.run(move || work(&broker))
     }
 
     /// Runs work under the control lock, and to its end even if the caller goes away.

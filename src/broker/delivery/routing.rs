@@ -9,15 +9,19 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
+use futures_util::stream::{FuturesUnordered, TryStreamExt};
 
 use super::channel::{Channel, Selector};
 use super::topic::Topic;
 use crate::broker::Broker;
+use crate::broker::error::Result;
 use crate::broker::registry::Entry;
 use crate::query::Query;
 
 /// How many subscriptions enter or leave a matcher while documents wait.
 const STRIDE: usize = 256;
+/// Fewer than there are threads for it, so that other changes get through.
+const PAGES_AT_ONCE: usize = 3;
 
 /// A subscription that a channel is to hold from now on, or no longer.
 struct Edit<'a> {
@@ -45,35 +49,50 @@ impl Broker {
 }
 
 impl Topic {
-    /// Enters some of what a new channel selects, and gives the name to go on after, if any.
-    pub fn load(&self, broker: &Broker, channel: &Arc<Channel>, after: &str) -> Option<String> {
-        let editing = self.editing.lock();
-        let mut page: Vec<_> = match &channel.selector {
-            Selector::Name(name) => broker
-                .registry
-                .read()
-                .get(name)
-                .cloned()
-                .into_iter()
-                .collect(),
-            Selector::Prefix(prefix) => broker
-                .registry
-                .read()
-                .under(prefix, after)
-                .take(STRIDE)
-                .cloned()
-                .collect(),
-            Selector::Own(entry) => vec![entry.clone()],
-        };
-        let more = page.get(STRIDE - 1).map(|last| last.name().to_owned());
-        page.retain(|entry| entry.stream() == &*self.stream);
-        let edits = page.iter().map(|entry| Edit {
+    /// Enters all that a new channel selects. Some pages are parsed while another is entered.
+    pub async fn load(
+        self: &Arc<Self>,
+        broker: &Arc<Broker>,
+        channel: &Arc<Channel>,
+    ) -> Result<()> {
+        let mut after = Some(String::new());
+        let pages = std::iter::from_fn(move || {
+            let page = select(broker, &channel.selector, &after.take()?);
+            after = page.get(STRIDE - 1).map(|last| last.name().to_owned());
+            Some(page)
+        });
+        let mut jobs = FuturesUnordered::new();
+        for page in pages {
+            let (topic, channel) = (Arc::clone(self), Arc::clone(channel));
+            jobs.push(broker.blocking(move |broker| topic.enter(broker, &channel, &page)));
+            if jobs.len() == PAGES_AT_ONCE {
+                jobs.try_next().await?;
+            }
+        }
+        jobs.try_collect().await
+    }
+
+    fn enter(&self, broker: &Broker, channel: &Arc<Channel>, page: &[Entry]) {
+        let here = page.iter().filter(|entry| entry.stream() == &*self.stream);
+        let edits = here.map(|entry| Edit {
             channel: Arc::clone(channel),
             name: entry.name(),
             entry: with_query(entry),
         });
-        self.apply(&editing, edits.collect());
-        more
+        let mut edits: Vec<_> = edits.collect();
+        let editing = self.editing.lock();
+        if !matches!(channel.selector, Selector::Own(_)) {
+            // One that has changed since the page was read is left to that change.
+            let registry = broker.registry.read();
+            edits.retain(|edit| {
+                edit.entry
+                    .as_ref()
+                    .is_some_and(|(entry, _)| registry.holds(entry))
+            });
+        }
+        self.apply(&editing, &edits);
+        // Freeing the queries need not hold anyone up.
+        drop(editing);
     }
 
     /// Takes out a retired channel, or everything if it was the `last`.
@@ -122,7 +141,7 @@ impl Topic {
                 });
             }
         }
-        self.apply(&editing, edits);
+        self.apply(&editing, &edits);
         for (channel, reason) in ended {
             channel.each_member(|member| member.end(reason));
         }
@@ -142,7 +161,7 @@ impl Topic {
         found
     }
 
-    fn apply(&self, hasher: &RandomState, edits: Vec<Edit<'_>>) {
+    fn apply(&self, hasher: &RandomState, edits: &[Edit<'_>]) {
         if edits.is_empty() {
             return;
         }
@@ -171,8 +190,20 @@ impl Topic {
             }
             channel.version.fetch_add(1, SeqCst);
         }
-        // Before the queries are freed, which documents need not wait for.
-        drop(routes);
+    }
+}
+
+/// A page of the subscriptions that a selector names, on whichever streams.
+fn select(broker: &Broker, selector: &Selector, after: &str) -> Vec<Entry> {
+    let registry = broker.registry.read();
+    match selector {
+        Selector::Name(name) => Vec::from_iter(registry.get(name).cloned()),
+        Selector::Prefix(prefix) => registry
+            .under(prefix, after)
+            .take(STRIDE)
+            .cloned()
+            .collect(),
+        Selector::Own(entry) => vec![entry.clone()],
     }
 }
 

@@ -141,17 +141,7 @@ impl Seat {
 
     /// Waits until the matcher holds what the channel selects.
     pub async fn load(&self) -> Result<()> {
-        let load = || async {
-            let mut next = Some(String::new());
-            while let Some(after) = next {
-                let (topic, channel) = (Arc::clone(&self.topic), Arc::clone(&self.channel));
-                next = self
-                    .broker
-                    .blocking(move |broker| topic.load(broker, &channel, &after))
-                    .await?;
-            }
-            Ok(())
-        };
+        let load = || self.topic.load(&self.broker, &self.channel);
         self.channel.loaded.get_or_try_init(load).await.map(drop)
     }
 }

@@ -200,7 +200,11 @@ impl Broker {
         Ok(())
     }
 
-    fn plan(&self, requests: Vec<Request>) -> Plan {
+    fn plan(&self, mut requests: Vec<Request>) -> Plan {
+        // In order, a large batch goes much faster into the store's tree and the registry's.
+        for request in &mut requests {
+            request.wishes.sort_by(|a, b| a.name().cmp(b.name()));
+        }
         let verdicts: Vec<_> = {
             let registry = self.registry.read();
             let mut draft = Draft {

@@ -46,6 +46,10 @@ impl Registry {
         self.from(name).next().filter(|entry| entry.name() == name)
     }
 
+    pub fn holds(&self, entry: &Entry) -> bool {
+        self.entries.contains(entry)
+    }
+
     /// In order, the entries whose names start with `prefix` and sort after `after`.
     pub fn under<'a>(&'a self, prefix: &'a str, after: &'a str) -> impl Iterator<Item = &'a Entry> {
         (self.from(prefix.max(after)))
