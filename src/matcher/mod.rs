@@ -88,6 +88,7 @@ pub struct Matcher {
     keywords: Keywords,
     work: u64,
     graph_limits: Option<graph::Limits>,
+    probation: graph::Probation,
 }
 
 /// One thread's working memory. Any scratch serves any matcher.
@@ -117,6 +118,7 @@ impl Matcher {
             keywords: Keywords::default(),
             work: limits.work,
             graph_limits: None,
+            probation: graph::Probation::default(),
         }
     }
 

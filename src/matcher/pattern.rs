@@ -87,15 +87,19 @@ impl CompiledPattern {
             .into_iter()
             .map(|range| &scratch.elements[range])
             .collect();
-        let limits = matcher
-            .graph_limits
-            .clone()
-            .unwrap_or_else(|| limits(matcher.work, view.document));
-        let matches =
-            graph
-                .for_pattern(&self.pattern)
-                .solve(&self.pattern, &candidates, &limits)?;
+        let graph = graph.for_pattern(&self.pattern);
+        let solve = |limits: &Limits| {
+            let matches = graph.solve(&self.pattern, &candidates, limits)?;
+            Ok((!matches.is_empty()?).then_some(matches))
+        };
+        let matches = match &matcher.graph_limits {
+            Some(limits) => solve(limits)?,
+            None => {
+                let limits = limits(matcher.work, view.document);
+                matcher.probation.run(&self.pattern, limits, solve)?
+            }
+        };
         let variables = Arc::clone(&self.returned);
-        Ok((!matches.is_empty()?).then_some(Rows { variables, matches }))
+        Ok(matches.map(|matches| Rows { variables, matches }))
     }
 }
