@@ -110,11 +110,6 @@ impl Archive {
         })
     }
 
-    /// The last document up to which a stream is indexed. Does no I/O.
-    pub fn indexed_seq(&self, stream: &Stream) -> Seq {
-        self.shared.catalog(stream).indexed_seq()
-    }
-
     /// How far a stream is indexed, and what its index holds.
     pub async fn status(&self, stream: &Stream) -> Status {
         let catalog = self.shared.catalog(stream);

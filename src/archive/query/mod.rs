@@ -55,25 +55,6 @@ pub struct Request {
     pub timeout: Option<Duration>,
 }
 
-impl Request {
-    /// All matches of a query, with the default of every option.
-    pub fn new(query: Query) -> Self {
-        Self {
-            query,
-            name: None,
-            limits: QueryLimits::default(),
-            deliver: Deliver::default(),
-            from: Cursor::at(Seq::FIRST),
-            to: Seq(u64::MAX),
-            limit: None,
-            count: false,
-            explain: false,
-            strategy: Strategy::default(),
-            timeout: None,
-        }
-    }
-}
-
 /// A place in a query's result. It does not depend on the strategy or on how the stream is indexed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Cursor {

@@ -1,14 +1,11 @@
 //! Reads an XPath as twigs, where it means exactly that.
 
-use super::{Edge, Part, PartKind, Place, Test, Twig, TwigNode, ValueTest};
+use super::{Edge, Part, PartKind, Place, Test, Twig, ValueTest};
 use crate::query::xpath::ast::{
     Arithmetic, Axis, Comparison, Expr, Function, NameTest, NodeTest, Path, Space, Start, Step,
     Type,
 };
 use crate::query::xpath::to_number;
-
-/// Evaluation recurses over a twig and holds a list for each level, so larger ones go plainly.
-const MOST_NODES: usize = 64;
 
 /// Each position in a step takes a copy of the predicates before it.
 const MOST_POSITIONS: usize = 4;
@@ -229,75 +226,7 @@ fn twig(steps: &[ElementStep], select: Part) -> Option<Twig> {
             .into_iter()
             .for_each(|test| twig.require(twig.output, test));
     }
-    (!steps.is_empty() && twig.size() <= MOST_NODES).then_some(twig)
-}
-
-impl Twig {
-    pub(super) fn empty() -> Self {
-        Self {
-            nodes: Vec::new(),
-            output: 0,
-            select: Part::default(),
-        }
-    }
-
-    /// Hangs a new output node from the old one, if there is room.
-    pub(super) fn extend(&mut self, step: &ElementStep) -> Option<()> {
-        if self.nodes.len() >= MOST_NODES {
-            return None;
-        }
-        let parent = (!self.nodes.is_empty()).then_some(self.output);
-        self.output = self.nodes.len();
-        self.nodes.push(TwigNode {
-            parent,
-            edge: step.edge,
-            name: step.name.clone(),
-            tests: Vec::new(),
-        });
-        Some(())
-    }
-
-    /// Adds a condition to a node, as structure where it is that.
-    pub(super) fn require(&mut self, node: usize, test: Test) {
-        match test {
-            Test::All(tests) => tests.into_iter().for_each(|test| self.require(node, test)),
-            Test::Branch(branch) => {
-                let base = self.nodes.len();
-                self.nodes
-                    .extend(branch.nodes.into_iter().map(|grafted| TwigNode {
-                        parent: Some(grafted.parent.map_or(node, |parent| base + parent)),
-                        ..grafted
-                    }));
-            }
-            Test::Has(part) if part.is_plain() => {}
-            test => self.nodes[node].tests.push(test),
-        }
-    }
-
-    pub(super) fn is_too_large(&self) -> bool {
-        self.size() > MOST_NODES
-    }
-
-    /// Its nodes, with those of the branches in its tests.
-    fn size(&self) -> usize {
-        fn inside(test: &Test) -> usize {
-            match test {
-                Test::Branch(branch) => branch.size(),
-                Test::Not(test) => inside(test),
-                Test::Any(tests)
-                | Test::All(tests)
-                | Test::Position(Place { among: tests, .. }) => tests.iter().map(inside).sum(),
-                Test::Has(_) | Test::First(..) => 0,
-            }
-        }
-        self.nodes.len()
-            + self
-                .nodes
-                .iter()
-                .flat_map(|node| &node.tests)
-                .map(inside)
-                .sum::<usize>()
-    }
+    (!steps.is_empty() && !twig.is_too_large()).then_some(twig)
 }
 
 /// A predicate as a test. Its positions, allowed only if it `counts`, are among all named siblings.

@@ -3,6 +3,7 @@
 //! A twig keeps its structure, the nodes and edges that every match must have, apart from the
 //! tests on each node. Leaving the tests out gives a twig that selects at least as much.
 
+mod assemble;
 mod bitmap;
 mod compile;
 mod evaluate;
@@ -18,7 +19,7 @@ use crate::query::xpath::ast::{Comparison, NameTest};
 use crate::query::xpath::to_number;
 
 pub use compile::exact;
-pub use evaluate::{Engine, Seeds};
+pub use evaluate::Engine;
 pub use narrow::needed;
 pub(super) use rewrite::attributes;
 pub use values::{Hit, Piece};

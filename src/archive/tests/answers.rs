@@ -1,20 +1,9 @@
-//! The archive over a real log: history against live matching, and what damage and retention do.
-
-use std::fs;
-use std::path::PathBuf;
-use std::time::Instant;
+//! History against live matching, and how answers are cut and ended.
 
 use fastrand::Rng;
-use futures_util::StreamExt;
-use serde_json::Value;
-use tempfile::TempDir;
 
 use super::*;
 use crate::index::testing;
-use crate::log::{self, LogOptions, NatsOptions, NewRecord, Retention};
-use crate::matcher::Deliver;
-use crate::query::{QueryLimits, QuerySpec};
-use crate::xml::Document;
 
 const STRATEGIES: [Strategy; 4] = [
     Strategy::Auto,
@@ -22,126 +11,6 @@ const STRATEGIES: [Strategy; 4] = [
     Strategy::FIndex,
     Strategy::AsIndex,
 ];
-
-struct Fixture {
-    folder: TempDir,
-    log: Arc<dyn Log>,
-    stream: Stream,
-    archive: Archive,
-}
-
-impl Fixture {
-    async fn new() -> Self {
-        let folder = TempDir::new().unwrap();
-        let log = log::open(
-            folder.path(),
-            &LogOptions::default(),
-            &NatsOptions::default(),
-        )
-        .await
-        .unwrap();
-        let stream = log.create("s").await.unwrap();
-        let archive = Self::archive(&folder, &log).await;
-        Self {
-            folder,
-            log,
-            stream,
-            archive,
-        }
-    }
-
-    async fn archive(folder: &TempDir, log: &Arc<dyn Log>) -> Archive {
-        let options = ArchiveOptions {
-            segment_bytes: 16 << 10,
-            ..ArchiveOptions::default()
-        };
-        Archive::open(folder.path().join("index"), Arc::clone(log), options)
-            .await
-            .unwrap()
-    }
-
-    async fn restart(&mut self, meanwhile: impl FnOnce(Vec<PathBuf>)) {
-        self.archive.close().await;
-        meanwhile(self.files());
-        self.archive = Self::archive(&self.folder, &self.log).await;
-    }
-
-    fn files(&self) -> Vec<PathBuf> {
-        let folder = self
-            .folder
-            .path()
-            .join("index")
-            .join(self.stream.id().to_string());
-        let mut files: Vec<_> = fs::read_dir(folder)
-            .into_iter()
-            .flatten()
-            .map(|file| file.unwrap().path())
-            .collect();
-        files.sort();
-        files
-    }
-
-    async fn publish(&self, documents: impl IntoIterator<Item = impl AsRef<str>>) {
-        let records = documents.into_iter().map(|xml| {
-            let mut data = Vec::new();
-            Document::parse(xml.as_ref()).unwrap().store(&mut data);
-            NewRecord {
-                data: data.into(),
-                ..NewRecord::default()
-            }
-        });
-        self.stream.append(records.collect()).await.unwrap();
-    }
-
-    async fn until(&self, holds: impl Fn(&Self) -> bool) {
-        let deadline = Instant::now() + Duration::from_secs(60);
-        while !holds(self) {
-            assert!(Instant::now() < deadline, "the archive did not get there");
-            tokio::time::sleep(Duration::from_millis(5)).await;
-        }
-    }
-
-    async fn indexed(&self) {
-        self.until(|this| this.archive.indexed_seq(&this.stream) == this.stream.bounds().last)
-            .await;
-    }
-
-    /// The frames, and the last line.
-    async fn ask(&self, request: Request) -> (Vec<String>, Value) {
-        let chunks: Vec<_> = self
-            .archive
-            .query(&self.stream, request)
-            .await
-            .unwrap()
-            .collect()
-            .await;
-        let text = String::from_utf8(chunks.concat()).unwrap();
-        let mut lines: Vec<_> = text.lines().map(String::from).collect();
-        let end = serde_json::from_str(&lines.pop().unwrap()).unwrap();
-        (lines, end)
-    }
-
-    async fn count(&self, text: &str) -> Value {
-        self.ask(Request {
-            count: true,
-            explain: true,
-            ..xpath(text)
-        })
-        .await
-        .1
-    }
-}
-
-fn request(spec: &QuerySpec) -> Request {
-    Request::new(Query::parse(spec, &QueryLimits::default()).unwrap())
-}
-
-fn xpath(text: &str) -> Request {
-    request(&QuerySpec {
-        xpath: Some(text.into()),
-        ..QuerySpec::default()
-    })
-}
 
 fn random_request(random: &mut Rng) -> (QuerySpec, Request) {
     let patterns = [
@@ -321,10 +190,7 @@ async fn the_work_limit_fails_the_same_documents_as_live() {
         work: 1000,
         ..QueryLimits::default()
     };
-    for text in [
-        "//i[count(following::i | .//i) < 0][@missing]",
-        "//i[count(../i) > 0]",
-    ] {
+    for text in ["//i[count(.//i//i) < 0]", "//i[count(../i) > 0]"] {
         let live = fixture
             .ask(Request {
                 strategy: Strategy::Scan,
@@ -344,100 +210,10 @@ async fn the_work_limit_fails_the_same_documents_as_live() {
             live
         );
         assert!(
-            text.contains("missing") || live[1].contains("work_limit"),
+            live.iter().any(|frame| frame.contains("work_limit")),
             "{live:?}"
         );
     }
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn missing_old_and_damaged_segments_are_answered_for_and_rebuilt() {
-    let mut fixture = Fixture::new().await;
-    fixture
-        .publish((0..5).map(|n| format!("<r><n>{n}</n>{}</r>", "<pad/>".repeat(2000))))
-        .await;
-    fixture.indexed().await;
-    let sound: Vec<_> = fixture
-        .files()
-        .iter()
-        .map(|file| fs::read(file).unwrap())
-        .collect();
-    assert_eq!(sound.len(), 5);
-    let edit = |file: &PathBuf, change: fn(&mut Vec<u8>)| {
-        let mut bytes = fs::read(file).unwrap();
-        change(&mut bytes);
-        fs::write(file, bytes).unwrap();
-    };
-    let damage = |files: Vec<PathBuf>| {
-        fs::remove_file(&files[0]).unwrap();
-        edit(&files[1], |bytes| bytes.truncate(100));
-        edit(&files[2], |bytes| bytes[8] = 0);
-        edit(&files[3], |bytes| bytes[48] ^= 1);
-        fs::write(files[4].with_extension("partial"), "left by a crash").unwrap();
-    };
-    let is_rebuilt = |this: &Fixture| {
-        this.files()
-            .iter()
-            .map(|file| fs::read(file).unwrap_or_default())
-            .eq(sound.iter().cloned())
-    };
-    fixture.restart(damage).await;
-    assert_eq!(fixture.count("/r/n").await["matches"], 5);
-    fixture.until(is_rebuilt).await;
-
-    fixture.indexed().await;
-    edit(&fixture.files()[2], Vec::clear);
-    assert_eq!(fixture.count("/r/n").await["matches"], 5);
-    fixture.until(is_rebuilt).await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn segments_merge_follow_retention_and_go_with_their_stream() {
-    let fixture = Fixture::new().await;
-    for n in 0..4 {
-        fixture.publish([format!("<r k='1'><n{n}/></r>")]).await;
-        fixture.indexed().await;
-    }
-    fixture.until(|this| this.files().len() == 1).await;
-    let size = fixture.archive.status(&fixture.stream).await.index;
-    assert_eq!(
-        (
-            size.segments,
-            size.elements,
-            size.paths,
-            size.f_index_entries
-        ),
-        (1, 8, 5, 4)
-    );
-
-    let keep_newest = Retention {
-        age: None,
-        bytes: Some(1),
-    };
-    fixture.stream.trim(keep_newest).await.unwrap();
-    let listing = fixture
-        .archive
-        .paths(&fixture.stream, String::new(), 10)
-        .await
-        .unwrap();
-    let paths: Vec<_> = listing
-        .paths
-        .iter()
-        .map(|path| (&*path.path, path.count))
-        .collect();
-    assert_eq!(paths, [("/r", 1), ("/r/@k", 1), ("/r/n3", 1)]);
-    assert_eq!(fixture.count("/r").await["matches"], 1);
-
-    let merged = fixture.files();
-    fixture.publish(["<r/>"]).await;
-    fixture.stream.trim(keep_newest).await.unwrap();
-    fixture
-        .until(|this| !merged[0].exists() && this.files().len() == 1)
-        .await;
-    fixture.log.delete("s").await.unwrap();
-    fixture
-        .until(|_| !merged[0].parent().unwrap().exists())
-        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -1,0 +1,153 @@
+//! An archive over a real log, for its tests.
+
+mod answers;
+mod upkeep;
+
+use std::fs;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use futures_util::StreamExt;
+use serde_json::Value;
+use tempfile::TempDir;
+
+use super::*;
+use crate::log::{self, LogOptions, NatsOptions, NewRecord, Retention};
+use crate::matcher::Deliver;
+use crate::query::{QueryLimits, QuerySpec};
+use crate::xml::Document;
+
+struct Fixture {
+    folder: TempDir,
+    log: Arc<dyn Log>,
+    stream: Stream,
+    archive: Archive,
+}
+
+impl Fixture {
+    async fn new() -> Self {
+        let folder = TempDir::new().unwrap();
+        let log = log::open(
+            folder.path(),
+            &LogOptions::default(),
+            &NatsOptions::default(),
+        )
+        .await
+        .unwrap();
+        let stream = log.create("s").await.unwrap();
+        let archive = Self::archive(&folder, &log).await;
+        Self {
+            folder,
+            log,
+            stream,
+            archive,
+        }
+    }
+
+    async fn archive(folder: &TempDir, log: &Arc<dyn Log>) -> Archive {
+        let options = ArchiveOptions {
+            segment_bytes: 16 << 10,
+            ..ArchiveOptions::default()
+        };
+        Archive::open(folder.path().join("index"), Arc::clone(log), options)
+            .await
+            .unwrap()
+    }
+
+    async fn restart(&mut self, meanwhile: impl FnOnce(Vec<PathBuf>)) {
+        self.archive.close().await;
+        meanwhile(self.files());
+        self.archive = Self::archive(&self.folder, &self.log).await;
+    }
+
+    fn files(&self) -> Vec<PathBuf> {
+        let folder = self
+            .folder
+            .path()
+            .join("index")
+            .join(self.stream.id().to_string());
+        let mut files: Vec<_> = fs::read_dir(folder)
+            .into_iter()
+            .flatten()
+            .map(|file| file.unwrap().path())
+            .collect();
+        files.sort();
+        files
+    }
+
+    async fn publish(&self, documents: impl IntoIterator<Item = impl AsRef<str>>) {
+        let records = documents.into_iter().map(|xml| {
+            let mut data = Vec::new();
+            Document::parse(xml.as_ref()).unwrap().store(&mut data);
+            NewRecord {
+                data: data.into(),
+                ..NewRecord::default()
+            }
+        });
+        self.stream.append(records.collect()).await.unwrap();
+    }
+
+    async fn until(&self, holds: impl Fn(&Self) -> bool) {
+        let deadline = Instant::now() + Duration::from_secs(60);
+        while !holds(self) {
+            assert!(Instant::now() < deadline, "the archive did not get there");
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+    }
+
+    async fn indexed(&self) {
+        self.until(|this| {
+            this.archive.shared.catalog(&this.stream).indexed_seq() == this.stream.bounds().last
+        })
+        .await;
+    }
+
+    /// The frames, and the last line.
+    async fn ask(&self, request: Request) -> (Vec<String>, Value) {
+        let chunks: Vec<_> = self
+            .archive
+            .query(&self.stream, request)
+            .await
+            .unwrap()
+            .collect()
+            .await;
+        let text = String::from_utf8(chunks.concat()).unwrap();
+        let mut lines: Vec<_> = text.lines().map(String::from).collect();
+        let end = serde_json::from_str(&lines.pop().unwrap()).unwrap();
+        (lines, end)
+    }
+
+    async fn count(&self, text: &str) -> Value {
+        self.ask(Request {
+            count: true,
+            explain: true,
+            ..xpath(text)
+        })
+        .await
+        .1
+    }
+}
+
+fn request(spec: &QuerySpec) -> Request {
+    let limits = QueryLimits::default();
+    Request {
+        query: Query::parse(spec, &limits).unwrap(),
+        name: None,
+        limits,
+        deliver: Deliver::default(),
+        from: Cursor::at(Seq::FIRST),
+        to: Seq(u64::MAX),
+        limit: None,
+        count: false,
+        explain: false,
+        strategy: Strategy::Auto,
+        timeout: None,
+    }
+}
+
+fn xpath(text: &str) -> Request {
+    request(&QuerySpec {
+        xpath: Some(text.into()),
+        ..QuerySpec::default()
+    })
+}
