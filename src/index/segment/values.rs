@@ -8,7 +8,7 @@ use crate::index::Result;
 use crate::index::store::{Lexicon, SectionReader, TermId};
 
 /// The longest value that is kept in the segment.
-const LONGEST_LITERAL: usize = 64;
+const LONGEST_LITERAL: usize = 48;
 /// Starts a digest. No UTF-8 has this byte.
 const DIGEST_MARK: u8 = 0xff;
 /// How much of each end of a value its digest reads, so that nested values cost no more.
