@@ -121,11 +121,23 @@ impl Disk {
 
     /// Creates or replaces a small file, durably.
     pub fn write_small(&self, path: &Path, magic: &[u8; 8], body: &[u8]) -> Result<()> {
-        let mut bytes = Vec::with_capacity(BODY + body.len() + 4);
+        self.write_whole(path, magic, body, &[])
+    }
+
+    /// Creates or replaces a file that starts like a small one and goes on with `rest`, durably.
+    pub fn write_whole(
+        &self,
+        path: &Path,
+        magic: &[u8; 8],
+        body: &[u8],
+        rest: &[u8],
+    ) -> Result<()> {
+        let mut bytes = Vec::with_capacity(BODY + body.len() + 4 + rest.len());
         bytes.put_slice(magic);
         bytes.put_u32_le(VERSION);
         bytes.put_slice(body);
         bytes.put_u32_le(crc32fast::hash(&bytes));
+        bytes.put_slice(rest);
 
         let draft = path.with_added_extension(UNFINISHED);
         let written = File::create(&draft).and_then(|file| {

@@ -17,7 +17,7 @@ use crate::log::{LogError, Result, Seq, Timestamp};
 const LOG_MAGIC: &[u8; 8] = b"TWIGLOG\n";
 const INDEX_MAGIC: &[u8; 8] = b"TWIGIDX\n";
 /// Where the first frame starts. Before it is a small file that holds the first record's number,
-/// and the time of the record before that.
+/// and a time that no later record may fall below.
 pub const HEADER: usize = disk::BODY + 16 + 4;
 /// The unit in which a disk loses unsynced writes.
 const SECTOR: usize = 512;
@@ -84,9 +84,9 @@ impl Segment {
         self.path.with_extension("idx")
     }
 
-    pub fn create(&self, disk: &Disk, time: Timestamp) -> Result<()> {
+    pub fn create(&self, disk: &Disk, time: Timestamp, frames: &[u8]) -> Result<()> {
         let body = [self.base.0.to_le_bytes(), time.0.to_le_bytes()].concat();
-        disk.write_small(&self.path, LOG_MAGIC, &body)
+        disk.write_whole(&self.path, LOG_MAGIC, &body, frames)
     }
 
     pub fn remove(&self) -> Result<()> {
@@ -195,7 +195,8 @@ impl Segment {
         })
     }
 
-    fn rebuild(&self, disk: &Disk) -> Result<Contents> {
+    /// Makes a closed segment's index from its frames.
+    pub fn rebuild(&self, disk: &Disk) -> Result<Contents> {
         let Scan { contents, flaw, .. } = self.scan(&fs::read(&self.path).at(&self.path)?)?;
         if let Some(flaw) = flaw {
             return Err(damaged(&self.path, contents.end(), flaw));

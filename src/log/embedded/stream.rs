@@ -52,7 +52,7 @@ impl FileStream {
         let make = || {
             fs::create_dir(&draft).at(&draft)?;
             manifest.write(disk, &draft)?;
-            Segment::new(&draft, Seq::FIRST).create(disk, Timestamp(0))?;
+            Segment::new(&draft, Seq::FIRST).create(disk, Timestamp(0), &[])?;
             fs::rename(&draft, &folder).at(&folder)?;
             disk.sync_entry(&folder)?;
             Self::open(shared, folder.clone())

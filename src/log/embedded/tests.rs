@@ -276,6 +276,19 @@ async fn waiting_appends_share_a_sync() {
 }
 
 #[tokio::test]
+async fn a_lowered_limit_frees_the_disk_at_once() {
+    let place = Place::embedded();
+    let (log, stream) = place.open_stream().await;
+    let records = || (0..20).map(|n| keyed(noise(n, 100_000), &n.to_string(), ""));
+    let stored = append(&stream, records()).await;
+    stream.trim(keep_bytes(250_000)).await.unwrap();
+    assert!(log.usage().used < 250_000);
+    let (_log, stream) = place.restart(log).await;
+    assert!(contents(&stream).await == [18, 19].map(|n| noise(n, 100_000)));
+    assert_eq!(append(&stream, records()).await, stored.replace('+', "="));
+}
+
+#[tokio::test]
 async fn keys_outlive_their_records() {
     let place = Place::embedded();
     let (mut log, mut stream) = place.open_stream().await;

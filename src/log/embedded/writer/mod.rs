@@ -3,11 +3,13 @@
 //! The order is always disk first, then the shelf. A failed commit is cut off the file again, and
 //! nothing more is written until that cut has been synced.
 
+mod keys;
+mod retention;
+
 use std::fs;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bytes::Buf;
 use parking_lot::RwLock;
 
 use super::Shared;
@@ -16,17 +18,12 @@ use super::manifest::Manifest;
 use super::segment::{Contents, HEADER, Segment, SegmentFile};
 use super::shelf::Shelf;
 use crate::log::dedupe::{Dedupe, KeyLists, Plan, any_keyed};
-use crate::log::{Appended, LogError, NewRecord, Result, Retention, Seq, Timestamp};
+use crate::log::{Appended, LogError, NewRecord, Result, Seq, Timestamp};
 
 /// Small frames are gathered into writes of this size; larger data is written from where it lies.
 const WRITE_BYTES: usize = 256 << 10;
 /// Bounds the offsets held in memory when records are tiny.
 const SEGMENT_RECORDS: usize = 1 << 18;
-/// Retention closes the newest segment early once it has passed this much of it, and over half.
-const WORTH_FREEING: u64 = 1 << 20;
-/// The windows as they stood at some record, so that keys outlive their segments.
-const KEYS_FILE: &str = "keys";
-const KEYS_MAGIC: &[u8; 8] = b"TWIGKEY\n";
 
 pub struct Writer {
     shared: Arc<Shared>,
@@ -200,7 +197,7 @@ impl Writer {
             .newest
             .write_index(&self.shared.disk, &self.keys, &shelf.offsets)?;
         let segment = Segment::new(&self.folder, shelf.next());
-        segment.create(&self.shared.disk, self.time)?;
+        segment.create(&self.shared.disk, self.time, &[])?;
         shelf.with_upgraded(|shelf| {
             let bytes = (shelf.end() - HEADER) as u64;
             let closed = std::mem::replace(&mut shelf.newest, segment);
@@ -210,122 +207,5 @@ impl Writer {
         self.keys = KeyLists::default();
         self.must_roll = false;
         Ok(())
-    }
-
-    /// Fills the windows from the keys file and from as many of the newest segments as they need.
-    fn load_dedupe(&mut self) -> Result<()> {
-        if self.dedupe.is_some() {
-            return Ok(());
-        }
-        let capacity = self.shared.options.dedupe_keys;
-        let mut dedupe = Dedupe::new(capacity);
-        let path = self.folder.join(KEYS_FILE);
-        if fs::exists(&path).at(&path)? {
-            let (saved, keys) = disk::read_small(&path, KEYS_MAGIC, |mut body| {
-                Some((Seq(body.try_get_u64_le().ok()?), KeyLists::take(&mut body)?))
-            })?;
-            self.keys_saved = saved;
-            dedupe.learn(&keys);
-        }
-        let shelf = self.shelf.read();
-        let contents = |index: usize| {
-            shelf
-                .segment(index)
-                .contents(&self.shared.disk, shelf.segment(index + 1).base)
-        };
-        let (mut found, mut needed) = (self.keys.counts(), Vec::new());
-        let unsaved = |&index: &usize| shelf.segment(index + 1).base > self.keys_saved;
-        for index in (0..shelf.closed.len()).rev().take_while(unsaved) {
-            let counts = match shelf.segment(index).key_counts() {
-                Some(counts) => counts,
-                None => contents(index)?.keys.counts(),
-            };
-            if (0..2).any(|kind| counts[kind] > 0 && found[kind] < capacity) {
-                needed.push(index);
-            }
-            found = [found[0] + counts[0], found[1] + counts[1]];
-        }
-        for index in needed.into_iter().rev() {
-            dedupe.learn(&contents(index)?.keys);
-        }
-        dedupe.learn(&self.keys);
-        self.dedupe = Some(dedupe);
-        Ok(())
-    }
-
-    /// Saves the windows if the oldest `count` segments hold keys that are saved nowhere else.
-    fn save_keys(&mut self, count: usize) -> Result<()> {
-        let (keyed, needed, next) = {
-            let shelf = self.shelf.read();
-            let keyed = (0..count).any(|index| shelf.segment(index).key_counts() != Some([0, 0]));
-            (keyed, shelf.segment(count).base, shelf.next())
-        };
-        if keyed {
-            self.load_dedupe()?;
-        }
-        if let Some(dedupe) = self
-            .dedupe
-            .as_ref()
-            .filter(|_| keyed && self.keys_saved < needed)
-        {
-            let mut body = next.0.to_le_bytes().to_vec();
-            dedupe.keys().write(&mut body);
-            self.shared
-                .disk
-                .write_small(&self.folder.join(KEYS_FILE), KEYS_MAGIC, &body)?;
-            self.keys_saved = next;
-        }
-        Ok(())
-    }
-
-    /// Moves the first record forward, and removes the segments that it has left behind.
-    pub fn trim(&mut self, retention: Retention) -> Result<()> {
-        let mut shelf = self.shelf.upgradable_read();
-        let mut first = shelf.first;
-        if let Some(age) = retention.age {
-            first = shelf.seq_at(Timestamp::now().minus(age))?;
-        }
-        if let Some(limit) = retention.bytes.filter(|&limit| shelf.bytes > limit) {
-            let fitting = shelf.search(|seq| Ok(shelf.bytes_from(seq)? <= limit))?;
-            first = first.max(fitting.min(shelf.next().previous()));
-        }
-        if first > shelf.first {
-            let bytes = shelf.bytes_from(first)?;
-            self.manifest.first = first;
-            unless_full(self.manifest.write(&self.shared.disk, &self.folder))?;
-            shelf.with_upgraded(|shelf| (shelf.first, shelf.bytes) = (first, bytes));
-        }
-        let kept = shelf.bytes;
-        let passed = ((shelf.end() - HEADER) as u64).saturating_sub(kept);
-        drop(shelf);
-        if passed > 0 && (kept == 0 || passed >= kept.max(WORTH_FREEING)) {
-            self.must_roll = true;
-            unless_full(self.prepare())?;
-        }
-        self.remove_before(first)
-    }
-
-    fn remove_before(&mut self, first: Seq) -> Result<()> {
-        let count = self.shelf.read().index_of(first);
-        unless_full(self.save_keys(count))?;
-        for _ in 0..count {
-            let Some((segment, _)) = self.shelf.write().closed.pop_front() else {
-                break;
-            };
-            self.shelf.read().forget(&segment);
-            segment.remove()?;
-        }
-        Ok(())
-    }
-}
-
-/// Retention is how a full disk gets room again, so it goes on without its bookkeeping.
-fn unless_full(result: Result<()>) -> Result<()> {
-    match result {
-        Err(error @ LogError::Full(_)) => {
-            tracing::warn!("retention cannot record its progress: {error}");
-            Ok(())
-        }
-        result => result,
     }
 }
