@@ -60,7 +60,8 @@ fn assert_damaged<T>(result: Result<T>, path: &Path, at: usize) {
 async fn a_log_cut_at_any_byte_of_its_last_record_keeps_the_rest() {
     let mut place = Place::embedded();
     let last = keyed("<last>record</last>", "retry", "content");
-    let (path, bytes, starts) = written(&mut place, &[&[plain("kept")], &[last.clone()]]).await;
+    let (path, bytes, starts) =
+        written(&mut place, &[&[plain("kept")], std::slice::from_ref(&last)]).await;
     for length in starts[1]..bytes.len() {
         let stream = recover(&place, &path, &bytes[..length]).unwrap();
         assert_eq!(contents(&stream).await, ["kept"]);

@@ -19,6 +19,7 @@ use serde_json::{Value, json};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
+use super::quota::Quota;
 use crate::log::{LogError, LogOptions, NatsOptions, Result};
 
 /// How long one request may go unanswered before it is sent again.
@@ -30,6 +31,7 @@ pub struct Api {
     pub prefix: String,
     pub closing: CancellationToken,
     pub dedupe_keys: usize,
+    pub quota: Quota,
     replicas: usize,
     failover: Duration,
     /// Since when, and why, the heartbeat has been failing.
@@ -98,12 +100,14 @@ struct Found {
 impl Api {
     pub fn new(client: Client, storage: &LogOptions, options: &NatsOptions) -> Self {
         let clustered = client.server_info().cluster.is_some();
+        let replicas = options.replicas.unwrap_or(if clustered { 3 } else { 1 });
         Self {
             client,
             prefix: options.prefix.clone(),
             closing: CancellationToken::new(),
             dedupe_keys: storage.dedupe_keys,
-            replicas: options.replicas.unwrap_or(if clustered { 3 } else { 1 }),
+            quota: Quota::new(replicas),
+            replicas,
             failover: Duration::from_secs(options.failover_seconds.min(u32::MAX.into())),
             outage: Mutex::default(),
         }
@@ -205,6 +209,17 @@ impl Api {
             ..Outgoing::default()
         })
         .await
+    }
+
+    /// Learns how much room the account has left. A failure leaves the last figure standing.
+    pub async fn update_quota(&self) {
+        let ask = Outgoing {
+            subject: "$JS.API.INFO".to_owned(),
+            ..Outgoing::default()
+        };
+        if let Ok(account) = self.request::<Value>(ask).await {
+            self.quota.update(&account);
+        }
     }
 
     /// Creates a stream unless it exists. One that does keeps what an operator made of it.

@@ -40,8 +40,11 @@ pub async fn connect(options: &NatsOptions) -> Result<Client> {
     connect.connect(servers).await.map_err(|error| {
         use ConnectErrorKind::{Dns, Io, MaxReconnects, TimedOut};
         let cause = format!("cannot connect to NATS at {}: {error}", hosts.join(", "));
+        // A refused certificate comes as an I/O error, of this kind.
+        let source = std::error::Error::source(&error).and_then(|source| source.downcast_ref());
+        let is_tls = source.map(std::io::Error::kind) == Some(std::io::ErrorKind::InvalidData);
         match error.kind() {
-            Dns | Io | MaxReconnects | TimedOut => LogError::Unavailable(cause),
+            Dns | Io | MaxReconnects | TimedOut if !is_tls => LogError::Unavailable(cause),
             _ => LogError::Invalid(cause),
         }
     })

@@ -10,6 +10,7 @@ mod catalog;
 mod connect;
 mod escape;
 mod fresh;
+mod quota;
 mod reader;
 mod replay;
 mod store;
@@ -86,6 +87,7 @@ impl JetStream {
             listen(writer::STARVING).await?,
         );
         let (catalog, tables) = tokio::try_join!(Catalog::open(&api), Tables::open(&api))?;
+        api.update_quota().await;
         let (catalog, tables) = (Arc::new(catalog), Arc::new(tables));
         for task in [
             pulse(api.clone(), tables.clone()).boxed(),
@@ -107,10 +109,10 @@ impl JetStream {
 async fn pulse(api: Arc<Api>, tables: Arc<Tables>) {
     let (message, mut failures) = (tables.bucket(Table::Cursors).pulse(), 0_u32);
     loop {
-        let result = api.store_once(&message).await.map(drop);
+        let (result, ()) = tokio::join!(api.store_once(&message), api.update_quota());
         let is_silent = matches!(result, Err(LogError::Unavailable(_)));
         failures = if is_silent { failures + 1 } else { 0 };
-        api.note(result);
+        api.note(result.map(drop));
         if failures == PULSES_BEFORE_MOVING {
             failures = 0;
             // If no server can be reached, the client is already trying them all.

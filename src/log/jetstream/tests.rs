@@ -112,6 +112,29 @@ async fn an_append_rides_out_its_leaders_death() {
     assert_eq!(contents(&place.open_stream().await.1).await.len(), 3);
 }
 
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn a_stream_goes_on_after_its_account_was_full() {
+    let account = "accounts { A { jetstream { max_file: 1MB }, users: [{user: a}] } }";
+    let place = Place::on(Servers::start(1, &format!("{account}\nno_auth_user: a")));
+    let (_log, stream) = place.open_stream().await;
+    let record = || vec![plain(noise(1, 200_000))];
+    for n in 0..8 {
+        match stream.append(record()).await {
+            Ok(_) => assert!(n < 4),
+            Err(error) => assert!(n >= 4 && matches!(error, LogError::Full(_)), "{error}"),
+        }
+    }
+    stream.trim(keep_bytes(0)).await.unwrap();
+    soon(async {
+        while stream.append(record()).await.is_err() {
+            tokio::task::yield_now().await;
+        }
+    })
+    .await;
+    assert_eq!(read_all(&stream).await.last().unwrap().seq, Seq(5));
+}
+
 async fn refusal(place: &Place) -> String {
     place.try_open().await.map(drop).unwrap_err().to_string()
 }

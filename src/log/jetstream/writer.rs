@@ -175,6 +175,9 @@ impl Writer {
     ) -> Result<Batch> {
         let store = &self.reader.store;
         let bytes: usize = plan.fresh.iter().map(|(head, _)| head.frame_len()).sum();
+        if parts.is_none() {
+            store.api.quota.take(bytes)?;
+        }
         let mut mark = head.successor();
         mark.time = time.0;
         mark.end.seq.0 += plan.fresh.len() as u64;
