@@ -180,14 +180,14 @@ impl Input {
     }
 
     /// Overwrites the byte that blocks the window with a space, and likewise the control
-    /// characters close after it in the same token. Says how many bytes that was.
-    pub fn blank_strays(&mut self) -> usize {
+    /// characters within `reach` in the same token. Says how many bytes that was.
+    pub fn blank_strays(&mut self, reach: usize) -> usize {
         let buffer = match &mut self.transcoder {
             Some(transcoder) => &mut transcoder.text,
             None => &mut self.raw,
         };
         buffer[self.checked] = 0;
-        let ahead = buffer[self.checked..].iter_mut().take(LARGEST_BLOCK);
+        let ahead = buffer[self.checked..].iter_mut().take(reach.clamp(1, LARGEST_BLOCK));
         let token = ahead.take_while(|byte| !matches!(byte, b'<' | b'>') && byte.is_ascii());
         let controls = token.filter(|byte| is_control(**byte));
         self.block = 0;

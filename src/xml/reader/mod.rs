@@ -193,7 +193,12 @@ impl Reader {
         let at = self.input.window().len();
         match stray {
             Stray::Control(code) => {
-                let count = self.input.blank_strays();
+                // A refused one stays, so that a search past the error does not take it for a space.
+                let count = if self.options.strict {
+                    1
+                } else {
+                    self.input.blank_strays(self.allowance().saturating_sub(at))
+                };
                 self.parser
                     .resolver
                     .notices

@@ -191,12 +191,17 @@ impl Reader {
         }
     }
 
-    /// A stray character is part of the bad document, unless it lies past the candidate.
+    /// A stray character is part of the bad document, unless it lies past the candidate or in a
+    /// token that may yet become one.
     pub(super) fn skip_stray(&mut self) -> Progress {
-        if self.resync.search.candidate.is_some() {
+        let search = &mut self.resync.search;
+        if search.closer.is_none() && search.at < self.input.window().len() {
+            search.is_blocked = true;
+        } else if search.candidate.is_some() {
             return self.resume();
+        } else {
+            self.input.blank_strays(usize::MAX);
         }
-        self.input.blank_strays();
         Progress::Again
     }
 
@@ -231,7 +236,9 @@ impl Reader {
         let search = &mut self.resync.search;
         let rest = &self.input.window()[search.at..];
         let text = &rest[..rest.floor_char_boundary(LOOKAHEAD)];
-        let is_all = text.len() < rest.len() || (self.input.is_last() && !rest.is_empty());
+        let is_blocked = std::mem::take(&mut search.is_blocked);
+        let is_all =
+            is_blocked || text.len() < rest.len() || (self.input.is_last() && !rest.is_empty());
         let token = search.token.filter(|token| !token.is_unknown());
         let Some(mut token) = token.or_else(|| Pending::new(text)) else {
             return Some(1);
@@ -247,7 +254,7 @@ impl Reader {
         search.token = Some(token);
         if end.is_none() && is_all {
             self.resync.reread += text.len() as u64;
-            return Some(if self.has_reread_too_much() {
+            return Some(if is_blocked || self.has_reread_too_much() {
                 text.len()
             } else {
                 1

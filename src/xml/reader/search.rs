@@ -25,6 +25,8 @@ pub(super) struct Search {
     pub at_fault: bool,
     pub at_line_start: bool,
     pub token: Option<Pending>,
+    /// Whether a stray character has cut that token short.
+    pub is_blocked: bool,
     /// What closes the comment, CDATA section or instruction that `at` is in.
     pub closer: Option<&'static str>,
     pub swallowed: Vec<String>,

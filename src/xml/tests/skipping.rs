@@ -127,6 +127,18 @@ fn each_document_keeps_its_own_encoding() {
 }
 
 #[test]
+fn a_stray_character_met_in_the_search_still_spoils_its_own_document() {
+    assert_reads(b"<m>x</u><m k='\xFF'>y</m><m>1</m>", plain(), "! ! 1");
+    assert_reads(b"<m>x</u><m k='\0\0'>y</m><m>1</m>", strict(), "! ! 1");
+    assert_reads(b"<m>x</u><m k='\0\0'>1</m>", plain(), "! 1");
+    let wide = encode(
+        "\u{FEFF}junk<m k='\u{FFFF}\u{FFFF}'>y</m><m>1</m>",
+        "utf-16le",
+    );
+    assert_reads(wide, plain(), "! ! 1");
+}
+
+#[test]
 fn a_document_past_a_limit_is_skipped() {
     let mut options = plain();
     options.limits.max_document_bytes = 40;
@@ -135,7 +147,9 @@ fn a_document_past_a_limit_is_skipped() {
         "<m>{}</m><m>1</m><m><m><m/></m></m><m>2</m>",
         "x".repeat(50)
     );
-    assert_reads(input, options, "! 1 ! 2");
+    assert_reads(input, options.clone(), "! 1 ! 2");
+    let zeros = format!("<!DOCTYPE m [{}<m>x</m><m>1</m>", "\0".repeat(50));
+    assert_reads(zeros, options, "! 1");
 }
 
 #[test]
