@@ -218,10 +218,13 @@ impl<'a> Attributes<'a> {
     /// The names and values of the defaults.
     pub fn defaults(self) -> impl Iterator<Item = (&'a str, &'a str)> {
         let [own, supplied] = self.0;
-        let names = |list: Option<&'a AttributeList>| list.into_iter().flat_map(|l| &l.defaulted);
-        let is_first = move |name: &&Box<str>| own.is_none_or(|l| !l.declared.contains_key(*name));
+        let names = |list: Option<&'a AttributeList>| {
+            let defaulted = list.into_iter().flat_map(|list| &list.defaulted);
+            defaulted.map(|name| &**name)
+        };
+        let is_first = move |name: &&str| own.is_none_or(|own| !own.declared.contains_key(*name));
         let binding = names(own).chain(names(supplied).filter(is_first));
-        binding.filter_map(move |name| Some((&**name, self.find(name)?.default.as_deref()?)))
+        binding.filter_map(move |name| Some((name, self.find(name)?.default.as_deref()?)))
     }
 }
 

@@ -223,7 +223,7 @@ impl<'r> Subset<'r> {
                     out.push(' ');
                     continue;
                 }
-                [b'"' | b'\'', ..] => drop(cursor.quoted()?),
+                [b'"' | b'\'', ..] => cursor.quoted().map(drop)?,
                 _ => return Ok(()),
             }
             out.push_str(&cursor.text[start..cursor.at]);

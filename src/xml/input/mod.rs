@@ -187,7 +187,9 @@ impl Input {
             None => &mut self.raw,
         };
         buffer[self.checked] = 0;
-        let ahead = buffer[self.checked..].iter_mut().take(reach.clamp(1, LARGEST_BLOCK));
+        let ahead = buffer[self.checked..]
+            .iter_mut()
+            .take(reach.clamp(1, LARGEST_BLOCK));
         let token = ahead.take_while(|byte| !matches!(byte, b'<' | b'>') && byte.is_ascii());
         let controls = token.filter(|byte| is_control(**byte));
         self.block = 0;
