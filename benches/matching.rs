@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! cargo bench --bench matching -- [--records FILE] [--subscriptions FILE] [--japanese FILE]
-//!                                 [--treebank FILE] [--only NAME,…] [--rounds N] [--keep DIR]
+//!     [--treebank FILE] [--sample FILE] [--only NAME,…] [--rounds N] [--keep DIR]
 //! ```
 //!
 //! Each FILE of records holds UTF-8 documents back to back; without one, seeded data is
@@ -21,7 +21,7 @@ const SEED: u64 = 1;
 /// Name, kind of query, number of subscriptions and threads. The first is the yardstick.
 type Case = (&'static str, Kind, usize, usize);
 
-const AUCTION_CASES: [Case; 11] = [
+const AUCTION_CASES: [Case; 10] = [
     ("twig", Kind::Twig, 100_000, 1),
     ("twig", Kind::Twig, 100_000, 2),
     ("twig", Kind::Twig, 1_000, 1),
@@ -32,7 +32,6 @@ const AUCTION_CASES: [Case; 11] = [
     ("shared", Kind::Shared, 100_000, 1),
     ("phrase", Kind::Phrase, 100_000, 1),
     ("value", Kind::Value, 100_000, 1),
-    ("path", Kind::Path, 100_000, 1),
 ];
 
 struct Bench {
@@ -63,14 +62,20 @@ fn main() -> anyhow::Result<()> {
         });
     }
     bench.run("records", records, &AUCTION_CASES)?;
+    // Structure alone matches tens of thousands of times a document, so a sample will do.
+    bench.run(
+        "sample",
+        || auction::records(3_000, SEED),
+        &[("path", Kind::Path, 100_000, 1)],
+    )?;
     bench.run(
         "japanese",
-        || corpora::japanese(40_000, SEED),
+        || corpora::japanese(20_000, SEED),
         &[("japanese", Kind::Unspaced, 100_000, 1)],
     )?;
     bench.run(
         "treebank",
-        || corpora::treebank(60_000, SEED),
+        || corpora::treebank(5_000, SEED),
         &[("treebank", Kind::Twig, 100_000, 1)],
     )
 }
