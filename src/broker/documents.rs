@@ -33,6 +33,5 @@ pub fn take_document(reused: &mut Document) -> Arc<Document> {
 
 /// About how much memory a document takes.
 pub fn weight(document: &Document) -> usize {
-    let tables = size_of_val(document.elements()) + size_of_val(document.leaves());
-    size_of::<Document>() + 2 * document.xml().len() + tables
+    size_of::<Document>() + document.memory()
 }

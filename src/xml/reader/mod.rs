@@ -153,7 +153,7 @@ impl Reader {
             .original
             .as_ref()
             .map_or(0, |(sent, _)| sent.len());
-        self.input.buffered() + self.parser.tree.document.xml.len() + original
+        self.input.buffered() + self.parser.tree.document.memory() + original
     }
 
     /// The repairs and warnings so far, one for each kind.

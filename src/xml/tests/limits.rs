@@ -149,6 +149,6 @@ fn an_endless_root_holds_no_more_than_its_open_tags() {
         reader.push(b"<group xmlns:p='u:p' k='1'>text<!--c--><m/></group>");
         assert_eq!(reader.next(&mut document), Ok(true));
         assert_eq!(reader.next(&mut document), Ok(false));
-        assert_eq!(reader.buffered(), "<s".len());
+        assert!(reader.buffered() < 2 * size_of::<crate::xml::Element>());
     }
 }
