@@ -61,6 +61,7 @@ impl Broker {
             metrics: Metrics::new()?,
             control: Default::default(),
             requests: Default::default(),
+            last_commit: Default::default(),
             stamps: Default::default(),
             rules: Default::default(),
             plain_rules: Arc::new(Rules::plain(config.input)),

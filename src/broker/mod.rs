@@ -21,6 +21,7 @@ mod units;
 mod versioned;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
@@ -60,6 +61,8 @@ pub struct Broker {
     registry: RwLock<Registry>,
     /// Changes of subscriptions that wait for the next commit.
     requests: Mutex<Vec<Request>>,
+    /// How many of them the last commit served.
+    last_commit: AtomicUsize,
     stamps: tokio::sync::Mutex<Option<Stamps>>,
     rules: RwLock<HashMap<String, Arc<Rules>>>,
     plain_rules: Arc<Rules>,

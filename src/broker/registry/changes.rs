@@ -4,6 +4,8 @@
 //! answered. Requests that arrive during one sync share the next.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use foldhash::HashMap;
 use tokio::sync::oneshot;
@@ -15,6 +17,8 @@ use crate::log::{Change, Edit, Table};
 
 /// How many changes are made under one hold of the registry's lock.
 const STRIDE: usize = 1024;
+/// The longest that a commit waits for more requests, in milliseconds.
+const LONGEST_GATHERING: usize = 25;
 
 /// Whether the caller may act on the stream of this name.
 pub type Authority = Box<dyn Fn(&str) -> bool + Send + Sync>;
@@ -175,8 +179,16 @@ impl Broker {
 
     /// Serves all the requests that are waiting.
     async fn commit(self: Arc<Self>) -> Result<()> {
+        // Each commit costs a sync and interrupts the matchers. So while documents flow it waits
+        // for company, as long as the last one had some: a lone client is never delayed.
+        let others = self.last_commit.load(Relaxed).saturating_sub(1);
+        if others > 0 && self.intake.in_flight() > 0 {
+            let millis = others.min(LONGEST_GATHERING) as u64;
+            tokio::time::sleep(Duration::from_millis(millis)).await;
+        }
         let control = self.control.lock().await;
         let requests = std::mem::take(&mut *self.requests.lock());
+        self.last_commit.store(requests.len(), Relaxed);
         let Plan {
             wishes,
             edits,
