@@ -151,11 +151,6 @@ pub trait StreamLog: Send + Sync {
     /// The range is cut to the record's length, and the cost follows the range, not the record.
     fn slice_blocking(&self, seq: Seq, range: Range<usize>) -> Result<Option<Record>>;
 
-    /// One whole record, blocking; `None` if it is not kept.
-    fn get_blocking(&self, seq: Seq) -> Result<Option<Record>> {
-        self.slice_blocking(seq, 0..usize::MAX)
-    }
-
     /// The first record kept whose time is `time` or later; the next to come if there is none.
     async fn seq_at(&self, time: Timestamp) -> Result<Seq>;
 

@@ -11,9 +11,11 @@ use super::part_table::PartTable;
 use super::pattern::{Pattern, Steps};
 use super::query_table::Entry;
 use super::{AsIndex, Usage};
-use crate::index::segment::{ElementId, NameSet};
-use crate::index::twig::{Edge, Twig};
+use crate::index::segment::NameSet;
+use crate::index::twig::Edge;
 use crate::index::{Result, Segment};
+#[cfg(any(test, feature = "internals"))]
+use crate::index::{segment::ElementId, twig::Twig};
 use crate::query::xpath::ast::Space;
 
 /// Asked before each pass over a list whether to go on.

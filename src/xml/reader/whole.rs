@@ -1,8 +1,7 @@
 //! Documents that are all there at once.
 
-use super::Reader;
 use crate::xml::document::Document;
-use crate::xml::encoding::Encoding;
+
 use crate::xml::error::{Place, XmlError};
 use crate::xml::fault::Fault;
 use crate::xml::options::{Limits, ReadOptions};
@@ -11,9 +10,10 @@ use crate::xml::parser::{Parser, Piece, Stop};
 impl Document {
     /// Parses exactly one document, with the default options. The text is already decoded, so
     /// the encoding in its declaration does not matter.
+    #[cfg(any(test, feature = "internals"))]
     pub fn parse(xml: &str) -> Result<Self, XmlError> {
-        let mut reader = Reader::new(ReadOptions {
-            encoding: Some(Encoding::UTF_8),
+        let mut reader = super::Reader::new(ReadOptions {
+            encoding: Some(crate::xml::Encoding::UTF_8),
             ..ReadOptions::default()
         });
         reader.push(xml.as_bytes());

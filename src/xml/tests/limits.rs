@@ -3,6 +3,7 @@
 use std::fmt::Write as _;
 
 use super::*;
+use crate::xml::document::Element;
 use crate::xml::{ErrorKind, Limits, NodeId, Reader};
 
 fn sized(max_document_bytes: usize, options: ReadOptions) -> ReadOptions {
@@ -149,6 +150,6 @@ fn an_endless_root_holds_no_more_than_its_open_tags() {
         reader.push(b"<group xmlns:p='u:p' k='1'>text<!--c--><m/></group>");
         assert_eq!(reader.next(&mut document), Ok(true));
         assert_eq!(reader.next(&mut document), Ok(false));
-        assert!(reader.buffered() < 2 * size_of::<crate::xml::Element>());
+        assert!(reader.buffered() < 2 * size_of::<Element>());
     }
 }

@@ -11,7 +11,8 @@ mod syntax;
 
 use std::io::Write;
 
-use super::{Document, NoticeKind, ReadOptions, XmlError};
+use super::notice::NoticeKind;
+use super::{Document, ReadOptions, XmlError};
 
 fn read(bytes: impl AsRef<[u8]>, options: &ReadOptions) -> Vec<Result<Document, XmlError>> {
     laws::check(bytes.as_ref(), options, || 1);

@@ -1,7 +1,8 @@
 //! Well-formedness, namespaces, repairs and fragments.
 
 use super::*;
-use crate::xml::{ErrorKind, Node, NodeId, Place};
+use crate::xml::error::Place;
+use crate::xml::{ErrorKind, Node, NodeId};
 
 fn fragment(xml: &str, element: u32) -> String {
     let mut out = String::new();
