@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use super::interner::beside;
+use super::interner::{Interner, beside};
 use super::{Deliver, Matcher, QueryId};
 use crate::query::{Query, QueryLimits};
 
@@ -16,7 +15,9 @@ pub type Member = (Arc<str>, Deliver);
 #[derive(Default)]
 pub struct Roster {
     matcher: Matcher,
-    ids: HashMap<Arc<str>, QueryId>,
+    names: Interner<Arc<str>>,
+    /// Each name's query.
+    ids: Vec<Option<QueryId>>,
     members: Vec<SmallVec<[Member; 1]>>,
 }
 
@@ -31,24 +32,25 @@ impl Roster {
 
     /// Adds a query. Gives true if it replaced one of that name.
     pub fn insert(&mut self, name: &str, query: &Query, deliver: Deliver) -> bool {
-        let (name, id) = (Arc::<str>::from(name), self.matcher.insert(query));
-        let replaced = self.ids.insert(Arc::clone(&name), id);
-        replaced.inspect(|&old| self.leave(&name, old));
+        let (replaced, name) = (self.remove(name), Arc::<str>::from(name));
+        let (number, _) = self.names.acquire(Arc::clone(&name));
+        let id = self.matcher.insert(query);
+        *beside(&mut self.ids, number) = Some(id);
         beside(&mut self.members, id.0).push((name, deliver));
-        replaced.is_some()
+        replaced
     }
 
     /// Removes a query. Gives false if none has that name.
     pub fn remove(&mut self, name: &str) -> bool {
-        self.ids
-            .remove(name)
-            .inspect(|&id| self.leave(name, id))
-            .is_some()
-    }
-
-    fn leave(&mut self, name: &str, id: QueryId) {
-        self.members[id.index()].retain(|member| &*member.0 != name);
-        self.matcher.remove(id);
+        let Some(number) = self.names.find(name) else {
+            return false;
+        };
+        self.names.release(number);
+        if let Some(id) = self.ids[number as usize].take() {
+            self.members[id.index()].retain(|member| &*member.0 != name);
+            self.matcher.remove(id);
+        }
+        true
     }
 
     /// The matcher to run.

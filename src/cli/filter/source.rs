@@ -10,7 +10,8 @@ use std::sync::Arc;
 
 use crate::xml::{Document, ReadOptions, Reader};
 
-const CHUNK_BYTES: usize = 256 << 10;
+/// A batch ends with its chunk at the latest, so this is also the size of most batches.
+const CHUNK_BYTES: usize = 128 << 10;
 
 /// Something for standard error.
 pub enum Remark {
@@ -92,7 +93,7 @@ impl Source {
         // Tables that once held a large document would each keep its memory.
         batch
             .tables
-            .retain(|table| table.xml().len() <= CHUNK_BYTES / 4);
+            .retain(|table| table.xml().len() <= CHUNK_BYTES / 2);
         (batch.number, batch.documents_before) = (self.batches, self.documents);
         (batch.length, batch.drained) = (0, true);
         if self.input.is_none() {

@@ -1,9 +1,11 @@
 //! Runs `filter` on several threads, and prints in input order.
 //!
 //! Parsing is serial, so threads take turns at the source. Each then matches the batch that it
-//! parsed, while that is still in its cache, and waits for its turn to print.
+//! parsed, while that is still in its cache, and leaves the frames to be printed in turn.
 
+use std::collections::BTreeMap;
 use std::io;
+use std::mem::take;
 use std::ops::ControlFlow;
 use std::sync::{Arc, mpsc};
 
@@ -16,8 +18,11 @@ use crate::matcher::frame::{FRAME_BYTES, Head, Renderer};
 use crate::matcher::{Failure, Hits, Roster, Scratch};
 use crate::xml::Document;
 
-/// Small enough to stay in a core's cache, large enough that taking turns costs little.
-const BATCH_BYTES: usize = 128 << 10;
+/// Bounds a batch of tiny or inflated documents. Most batches end sooner, with a chunk of input.
+const BATCH_BYTES: usize = 256 << 10;
+
+/// How many finished batches may wait for their turn while their threads go on.
+const PARKED: usize = 8;
 
 #[derive(Clone, Copy, Default)]
 pub struct Totals {
@@ -39,6 +44,14 @@ struct Printer {
     turn: u64,
     /// None when only counting.
     output: Option<Output>,
+    parked: BTreeMap<u64, Finished>,
+}
+
+/// What is left to print of a batch.
+struct Finished {
+    frames: String,
+    remarks: Vec<Remark>,
+    drained: bool,
 }
 
 /// Matches all of a source. Without an output it only counts.
@@ -53,7 +66,11 @@ pub fn run(
         roster,
         source: Mutex::new(source),
         batch_bytes: if threads == 1 { 1 } else { BATCH_BYTES },
-        printer: Mutex::new(Printer { turn: 0, output }),
+        printer: Mutex::new(Printer {
+            turn: 0,
+            output,
+            parked: BTreeMap::new(),
+        }),
         turn_passed: Condvar::new(),
     });
     // Not joined: after a failed write, the others may be waiting on input that never comes.
@@ -90,20 +107,41 @@ impl Shared {
         printed.unwrap_or(Ok(()))
     }
 
-    /// Ends a batch's turn.
-    fn finish(&self, batch: &Batch, remarks: &[Remark]) -> io::Result<()> {
+    /// Hands a batch in, and prints all those whose turn has come.
+    fn finish(&self, number: u64, finished: Finished) -> io::Result<()> {
         let mut printer = self.printer.lock();
-        if batch.drained || !remarks.is_empty() {
-            printer.output.as_mut().map(Output::flush).transpose()?;
+        let is_full =
+            |printer: &mut Printer| printer.turn != number && printer.parked.len() >= PARKED;
+        self.turn_passed.wait_while(&mut printer, is_full);
+        let Printer {
+            turn,
+            output,
+            parked,
+        } = &mut *printer;
+        parked.insert(number, finished);
+        while let Some(next) = parked.remove(turn) {
+            next.print(output.as_mut())?;
+            *turn += 1;
         }
-        for remark in remarks {
+        self.turn_passed.notify_all();
+        Ok(())
+    }
+}
+
+impl Finished {
+    fn print(self, output: Option<&mut Output>) -> io::Result<()> {
+        if let Some(output) = output {
+            output.frames(self.frames.as_bytes())?;
+            if self.drained || !self.remarks.is_empty() {
+                output.flush()?;
+            }
+        }
+        for remark in self.remarks {
             match remark {
                 Remark::Warning(text) => output::warning(text),
                 Remark::Error(text) => output::error(text),
             }
         }
-        printer.turn += 1;
-        self.turn_passed.notify_all();
         Ok(())
     }
 }
@@ -149,9 +187,15 @@ impl<'s> Worker<'s> {
                 .remarks
                 .iter()
                 .any(|remark| matches!(remark, Remark::Error(_)));
-            self.shared.print(&batch, &mut self.frames)?;
-            self.shared.finish(&batch, &self.remarks)?;
-            self.remarks.clear();
+            let (frames, remarks) = (take(&mut self.frames), take(&mut self.remarks));
+            self.shared.finish(
+                batch.number,
+                Finished {
+                    frames,
+                    remarks,
+                    drained: batch.drained,
+                },
+            )?;
         }
         Ok(self.totals)
     }
