@@ -91,6 +91,8 @@ impl Filter {
     /// Reads documents back to back, plain or gzip and in any encoding, and hands on each match
     /// as soon as its document ends. Gives the number of documents.
     ///
+    /// One query's matches come in document order; the queries come in no fixed order.
+    ///
     /// It stops at a malformed document, and after one on which a query passes its work limit.
     pub fn run(&self, mut input: impl Read, mut each: impl FnMut(Match<'_>)) -> Result<u64, Error> {
         let mut reader = Reader::new(Arc::clone(&self.options));

@@ -270,6 +270,7 @@ fn the_library_replaces_removes_splits_and_reports() {
             shown.xml(),
         ));
     });
+    found.sort();
     let xml = Some("<t xmlns=\"urn:t\">a <i>b</i></t>".to_owned());
     assert_eq!(
         found,
