@@ -9,7 +9,7 @@ use crate::task::{Outcome, Task};
 
 const SCRIPT: &str = "CREATE DB bench documents
 XQUERY for $query at $number in file:read-text-lines('queries.txt') \
-for $node in xquery:eval('db:get(\"bench\")' || $query) \
+for $node in xquery:eval('collection(\"bench\")' || $query) \
 return substring-before(db:path($node), '.') || ' ' || ($number - 1) || ' 1'";
 
 /// BaseX speaks a later XPath, in which comparing text with a number, or `contains` on several
