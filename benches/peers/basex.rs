@@ -35,9 +35,13 @@ fn basex(task: &Task<'_>, script: &str) -> Result<(f64, String)> {
     command
         .arg(task.write("script.bxs", script)?)
         .current_dir(task.folder);
+    // Before version 10, BaseX trims text unless it is told not to.
     command.env(
         "JAVA_ARGS",
-        format!("-Dorg.basex.path={}/", task.folder.display()),
+        format!(
+            "-Dorg.basex.CHOP=false -Dorg.basex.path={}/",
+            task.folder.display()
+        ),
     );
     let start = Instant::now();
     let output = command.output().context("basex")?;
