@@ -81,7 +81,7 @@ pub struct Key(pub(super) [u8; 16]);
 impl Key {
     /// The key of these parts. SHA-256, so that no publisher can forge a collision with another.
     pub fn new(parts: &[&[u8]]) -> Self {
-        let mut digest = ring::digest::Context::new(&ring::digest::SHA256);
+        let mut digest = aws_lc_rs::digest::Context::new(&aws_lc_rs::digest::SHA256);
         for part in parts {
             digest.update(&(part.len() as u64).to_le_bytes());
             digest.update(part);

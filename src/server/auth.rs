@@ -6,10 +6,10 @@
 use std::fmt;
 use std::sync::Arc;
 
+use aws_lc_rs::digest;
 use axum::extract::FromRequestParts;
 use axum::http::StatusCode;
 use axum::http::request::Parts;
-use ring::digest;
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 

@@ -12,12 +12,8 @@ use tokio_rustls::TlsAcceptor;
 use super::TlsOptions;
 
 /// The algorithms behind TLS, for the server and its clients.
-#[allow(
-    deprecated,
-    reason = "ring has no post-quantum key exchange, but builds with no extra tools"
-)]
 pub fn cryptography() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
+    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }
 
 /// What makes TLS connections under `options`, or `None` for plain HTTP.

@@ -224,7 +224,7 @@ fn trusted(connection: &Connection) -> anyhow::Result<Vec<CertificateDer<'static
 
 /// 128 bits from the system's generator, in hex.
 pub fn random_key() -> anyhow::Result<String> {
-    let bits = ring::rand::generate(&ring::rand::SystemRandom::new()).ok();
+    let bits = aws_lc_rs::rand::generate(&aws_lc_rs::rand::SystemRandom::new()).ok();
     let bits = bits.context("the system has no random numbers to give")?;
     Ok(format!("{:032x}", u128::from_le_bytes(bits.expose())))
 }

@@ -86,9 +86,6 @@ fn with_credentials(
 }
 
 fn with_tls(mut connect: ConnectOptions, options: &NatsOptions) -> Result<ConnectOptions> {
-    // The client builds its TLS settings on the process's provider, and panics if there is none.
-    #[expect(deprecated, reason = "ring is the one provider built in")]
-    let _ = rustls::crypto::ring::default_provider().install_default();
     // The client would report an unreadable file as if the server were down.
     for path in [&options.tls_ca, &options.tls_cert, &options.tls_key]
         .into_iter()
