@@ -4,17 +4,16 @@ use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 
 use foldhash::fast::RandomState;
-use hashbrown::HashTable;
 
 use super::prefetch::prefetch;
+use super::table::Table;
 
 /// Counted values. The number of a released value is used again.
 pub(super) struct Interner<T> {
     /// Each value and its uses, or none where its number is `free`.
     values: Vec<Option<(T, u32)>>,
     free: Vec<u32>,
-    /// Each value's number and its hash, kept so that growing reads no value.
-    table: HashTable<(u32, u32)>,
+    table: Table<u32>,
     hasher: RandomState,
 }
 
@@ -23,16 +22,10 @@ impl<T> Default for Interner<T> {
         Self {
             values: Vec::new(),
             free: Vec::new(),
-            table: HashTable::new(),
+            table: Table::default(),
             hasher: RandomState::default(),
         }
     }
-}
-
-/// The table looks at both ends of a hash.
-#[inline]
-pub(super) fn spread(hash: u32) -> u64 {
-    u64::from(hash) << 32 | u64::from(hash)
 }
 
 impl<T: Hash + Eq> Interner<T> {
@@ -68,13 +61,31 @@ impl<T: Hash + Eq> Interner<T> {
     }
 
     #[inline]
+    fn hash<K: Hash + ?Sized>(&self, key: &K) -> u32 {
+        self.hasher.hash_one(key) as u32
+    }
+
+    /// Starts loading what a look-up of this key will read first.
+    #[inline]
+    pub fn expect<K: Hash + ?Sized>(&self, key: &K) {
+        self.table.prefetch(self.hash(key));
+    }
+
+    #[inline]
     pub fn find<K: Hash + Eq + ?Sized>(&self, key: &K) -> Option<u32>
     where
         T: Borrow<K>,
     {
-        let hash = self.hasher.hash_one(key) as u32;
-        let same = |entry: &(u32, u32)| entry.1 == hash && self.get(entry.0).borrow() == key;
-        self.table.find(spread(hash), same).map(|entry| entry.0)
+        self.find_hashed(self.hash(key), key)
+    }
+
+    #[inline]
+    fn find_hashed<K: Eq + ?Sized>(&self, hash: u32, key: &K) -> Option<u32>
+    where
+        T: Borrow<K>,
+    {
+        let mut numbers = self.table.under(hash).copied();
+        numbers.find(|&number| self.get(number).borrow() == key)
     }
 
     /// Counts one more use of a value that is there.
@@ -85,14 +96,13 @@ impl<T: Hash + Eq> Interner<T> {
 
     /// Counts a use of a value. Gives it back if an equal one was there already.
     pub fn acquire(&mut self, value: T) -> (u32, Option<T>) {
-        if let Some(number) = self.find(&value) {
+        let hash = self.hash(&value);
+        if let Some(number) = self.find_hashed(hash, &value) {
             return (self.share(number), Some(value));
         }
-        let hash = self.hasher.hash_one(&value) as u32;
         let number = self.free.pop().unwrap_or(self.values.len() as u32);
         *beside(&mut self.values, number) = Some((value, 1));
-        self.table
-            .insert_unique(spread(hash), (number, hash), |entry| spread(entry.1));
+        self.table.insert(hash, number);
         (number, None)
     }
 
@@ -105,10 +115,8 @@ impl<T: Hash + Eq> Interner<T> {
         }
         let (value, _) = self.values[number as usize].take()?;
         self.free.push(number);
-        let hash = spread(self.hasher.hash_one(&value) as u32);
-        if let Ok(entry) = self.table.find_entry(hash, |entry| entry.0 == number) {
-            entry.remove();
-        }
+        self.table
+            .remove(self.hash(&value), |&filed| filed == number);
         Some(value)
     }
 }

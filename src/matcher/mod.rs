@@ -9,12 +9,15 @@ pub mod frame;
 mod hits;
 mod interner;
 mod keyword;
+mod labels;
 mod names;
 mod pattern;
 mod prefetch;
 mod roster;
 mod selector;
+mod strand;
 mod subscription;
+mod table;
 #[cfg(test)]
 mod tests;
 mod twig;
@@ -28,13 +31,14 @@ use crate::xml::{Document, Node};
 pub use hits::{Failure, Found, Hits};
 use interner::Interner;
 use keyword::{KeywordScratch, Keywords, Terms};
-use names::{Label, Labelled, Names};
+use labels::{Labelled, Labels};
+use names::Names;
 use pattern::CompiledPattern;
 pub use roster::Roster;
 use selector::{PartId, PartScratch, Parts, Selector};
 pub use subscription::{Deliver, Subscription, check_name};
 use twig::{Twig, TwigScratch};
-use wake::{WakeScratch, Waker};
+use wake::{Wake, WakeScratch, Waker, Woken};
 
 /// A query's number in its [`Matcher`]. Numbers are dense, and used again after removal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -94,8 +98,9 @@ pub struct Matcher {
 /// One thread's working memory. Any scratch serves any matcher.
 #[derive(Default)]
 pub struct Scratch {
-    labels: Vec<Label>,
+    labels: Labels,
     wake: WakeScratch,
+    woken: Woken,
     twig: TwigScratch,
     keyword: KeywordScratch,
     parts: PartScratch,
@@ -149,8 +154,16 @@ impl Matcher {
         match (duplicate, query, self.programs.get(number)) {
             (Some(duplicate), ..) => self.release(duplicate),
             (_, _, Program::Keywords(terms, _)) => self.keywords.watch(id, terms),
-            (_, Query::XPath(expr), _) => self.waker.insert(id, [expr].into_iter(), names),
-            (_, Query::Graph(pattern), _) => self.waker.insert(id, pattern::tests(pattern), names),
+            (_, Query::XPath(expr), program) => {
+                let twig = match program {
+                    Program::XPath(Selector::Twig(twig)) => Some(twig),
+                    _ => None,
+                };
+                self.waker.insert(id, [expr].into_iter(), twig, names);
+            }
+            (_, Query::Graph(pattern), _) => {
+                self.waker.insert(id, pattern::tests(pattern), None, names)
+            }
             (_, Query::Keywords(_), _) => {}
         }
         id
@@ -190,6 +203,7 @@ impl Matcher {
         let Scratch {
             labels,
             wake,
+            woken,
             twig,
             keyword,
             parts,
@@ -197,7 +211,8 @@ impl Matcher {
         let view = Labelled::new(document, &self.names, labels);
         parts.clear();
         if !self.waker.is_empty() {
-            self.run_woken(view, wake, twig, parts, hits);
+            self.waker.scan(view, wake, woken);
+            self.run_woken(view, woken, twig, parts, hits);
         }
         if !self.keywords.is_empty() {
             self.run_keywords(view, keyword, parts, hits);
@@ -208,20 +223,22 @@ impl Matcher {
     fn run_woken(
         &self,
         view: Labelled<'_>,
-        wake: &mut WakeScratch,
+        woken: &mut Woken,
         twig: &mut TwigScratch,
         parts: &mut PartScratch,
         hits: &mut Hits,
     ) {
-        self.waker.scan(view, wake);
-        wake.queries().for_each(|id| self.programs.prefetch(id.0));
-        for id in wake.queries() {
-            if let Program::XPath(Selector::Twig(twig)) = self.programs.get(id.0) {
-                twig.prefetch();
+        let prefetch = |next: &[Wake]| {
+            next.iter()
+                .for_each(|wake| self.programs.prefetch(wake.query.0));
+            for wake in next {
+                if let Program::XPath(Selector::Twig(twig)) = self.programs.get(wake.query.0) {
+                    twig.prefetch();
+                }
             }
-        }
+        };
         let graph = DocumentGraph::new(view.document);
-        wake.for_each(|id, anchors| match self.programs.get(id.0) {
+        woken.for_each(prefetch, |id, anchors| match self.programs.get(id.0) {
             Program::XPath(selector) => {
                 hits.record(id, |out| {
                     selector.select(view, anchors, self.work, twig, out)

@@ -1,13 +1,12 @@
-//! The names that queries mention, as numbers, and a document seen through them.
+//! The names that queries mention, as numbers.
 
 use std::num::NonZeroU32;
 
 use super::interner::Interner;
 use crate::query::xpath::ast::Space;
-use crate::xml::{Document, Name, NodeId};
 
 /// A local name that some query mentions.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) struct Symbol(u32);
 
 impl Symbol {
@@ -22,7 +21,7 @@ impl Symbol {
     /// Whether this test accepts that name.
     #[inline]
     pub fn accepts(self, name: Self) -> bool {
-        self == name || self == Self::ANY
+        (self == name) | (self == Self::ANY)
     }
 }
 
@@ -70,6 +69,11 @@ impl Names {
         Symbol(self.locals.find(local).map_or(0, |number| number + 1))
     }
 
+    #[inline]
+    pub fn space(&self, space: SpaceId) -> &Space {
+        self.spaces.get(space.0.get() - 1)
+    }
+
     #[cfg(test)]
     pub fn is_empty(&self) -> bool {
         self.locals.is_empty() && self.spaces.is_empty()
@@ -88,65 +92,4 @@ pub(super) fn name_bit(local: &str) -> u32 {
         bytes.len() as u8,
     ];
     1 << (u32::from_le_bytes(sample).wrapping_mul(0x9e37_79b1) >> 27)
-}
-
-/// What is worked out once for each element of a document.
-#[derive(Clone, Copy)]
-pub(super) struct Label {
-    pub symbol: Symbol,
-    /// The [`name_bit`]s of the element and its ancestors.
-    pub path_bits: u32,
-}
-
-/// A document whose element names have been looked up.
-#[derive(Clone, Copy)]
-pub(super) struct Labelled<'a> {
-    pub document: &'a Document,
-    pub names: &'a Names,
-    pub labels: &'a [Label],
-}
-
-impl<'a> Labelled<'a> {
-    pub fn new(document: &'a Document, names: &'a Names, labels: &'a mut Vec<Label>) -> Self {
-        labels.clear();
-        for element in document.ids() {
-            let local = document.local(document.name(element));
-            let above = document
-                .parent(element)
-                .map_or(0, |parent| labels[parent.index()].path_bits);
-            labels.push(Label {
-                symbol: names.find(local),
-                path_bits: above | name_bit(local),
-            });
-        }
-        Self {
-            document,
-            names,
-            labels,
-        }
-    }
-
-    #[inline]
-    pub fn symbol(&self, element: NodeId) -> Symbol {
-        self.labels[element.index()].symbol
-    }
-
-    #[inline]
-    pub fn element_is(&self, element: NodeId, local: Symbol, space: Option<SpaceId>) -> bool {
-        local.accepts(self.symbol(element))
-            && space.is_none_or(|space| self.in_space(self.document.name(element), space))
-    }
-
-    #[inline]
-    pub fn attribute_is(&self, name: Name, local: Symbol, space: Option<SpaceId>) -> bool {
-        (local == Symbol::ANY || **self.names.locals.get(local.0 - 1) == *self.document.local(name))
-            && space.is_none_or(|space| self.in_space(name, space))
-    }
-
-    fn in_space(&self, name: Name, space: SpaceId) -> bool {
-        self.names
-            .spaces
-            .get(space.0.get() - 1)
-            .holds(self.document, name)
-    }
 }

@@ -4,7 +4,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::names::{Labelled, Names};
+use super::labels::Labelled;
+use super::names::Names;
 use super::selector::{PartId, PartScratch, Parts};
 use super::{Failure, Matcher};
 use crate::graph::{DocumentGraph, Limits, Matches};

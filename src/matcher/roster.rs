@@ -32,9 +32,10 @@ impl Roster {
 
     /// Adds a query. Gives true if it replaced one of that name.
     pub fn insert(&mut self, name: &str, query: &Query, deliver: Deliver) -> bool {
+        self.names.expect(name);
+        let id = self.matcher.insert(query);
         let (replaced, name) = (self.remove(name), Arc::<str>::from(name));
         let (number, _) = self.names.acquire(Arc::clone(&name));
-        let id = self.matcher.insert(query);
         *beside(&mut self.ids, number) = Some(id);
         beside(&mut self.members, id.0).push((name, deliver));
         replaced

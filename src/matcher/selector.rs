@@ -5,7 +5,8 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use super::interner::Interner;
-use super::names::{Labelled, Names};
+use super::labels::Labelled;
+use super::names::Names;
 use super::twig::{Anchors, Twig, TwigScratch};
 use crate::query::xpath::ast::Expr;
 use crate::query::xpath::{Budget, TooCostly, select};

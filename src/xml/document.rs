@@ -272,6 +272,18 @@ impl Document {
         &self.attributes[self.elements[element.index()].attributes.range()]
     }
 
+    /// The attributes of all elements, in document order.
+    #[inline]
+    pub fn all_attributes(&self) -> &[Attribute] {
+        &self.attributes
+    }
+
+    /// Which of [`Self::all_attributes`] are an element's.
+    #[inline]
+    pub fn attribute_range(&self, element: NodeId) -> Range<usize> {
+        self.elements[element.index()].attributes.range()
+    }
+
     /// Whether an element's own tag declares a namespace.
     pub fn declares_namespaces(&self, element: NodeId) -> bool {
         let newest = self

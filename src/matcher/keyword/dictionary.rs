@@ -2,14 +2,13 @@
 //!
 //! Phrases form a trie over words, so all of them are found in one pass over a text.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hash, Hasher};
 
 use foldhash::fast::RandomState;
-use hashbrown::HashTable;
 
 use crate::matcher::interner::{Interner, beside};
 use crate::matcher::names::{Names, Symbol};
-use crate::matcher::prefetch::prefetch;
+use crate::matcher::table::Table;
 use crate::query::Word;
 use crate::query::keywords::Phrase;
 
@@ -36,8 +35,8 @@ enum Key {
 /// Nearly all words are this short, and are found by their bytes alone.
 const SHORT_WORD: usize = 12;
 
-/// A key in a form that is compared where it lies, so that a look-up reads one entry: a short
-/// word filled with zeros, or two numbers after bytes that no text has.
+/// A word in a form that is compared where it lies, so that a look-up reads one entry: a short
+/// one filled with zeros, or a long one's slot after bytes that no text has.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Packed([u32; 3]);
 
@@ -46,56 +45,91 @@ impl Packed {
     const UNKNOWN: Self = Self([0; 3]);
 
     #[inline]
-    fn word(head: u128) -> Self {
+    fn short(head: u128) -> Self {
         Self([head as u32, (head >> 32) as u32, (head >> 64) as u32])
     }
 
-    #[inline]
-    pub fn then(phrase: Slot, word: Slot) -> Self {
-        Self([u32::MAX, phrase.0, word.0])
-    }
-
-    #[inline]
-    pub fn inside(phrase: Slot, field: Symbol) -> Self {
-        Self([u32::MAX - 1, phrase.0, field.index() as u32])
-    }
-
-    /// A long word, by its slot.
     fn long(slot: Slot) -> Self {
-        Self([u32::MAX - 2, slot.0, 0])
+        Self([u32::MAX, slot.0, 0])
     }
 
-    fn of(key: &Key, slot: Slot) -> Self {
-        match key {
-            Key::Word(word) if word.len() > SHORT_WORD => Self::long(slot),
-            Key::Word(word) => {
-                let mut head = [0; 16];
-                head[..word.len()].copy_from_slice(word.as_bytes());
-                Self::word(u128::from_le_bytes(head))
-            }
-            Key::Then(phrase, word) => Self::then(*phrase, *word),
-            Key::Inside(phrase, field) => Self::inside(*phrase, *field),
+    fn of(word: &str, slot: Slot) -> Self {
+        if word.len() > SHORT_WORD {
+            return Self::long(slot);
+        }
+        let mut head = [0; 16];
+        head[..word.len()].copy_from_slice(word.as_bytes());
+        Self::short(u128::from_le_bytes(head))
+    }
+}
+
+impl Hash for Packed {
+    #[inline]
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        let [a, b, c] = self.0.map(u128::from);
+        hasher.write_u128(a | b << 32 | c << 64);
+    }
+}
+
+/// A map from keys to their slots.
+pub(super) struct Slots<K> {
+    table: Table<(K, Slot)>,
+    hasher: RandomState,
+}
+
+impl<K> Default for Slots<K> {
+    fn default() -> Self {
+        Self {
+            table: Table::default(),
+            hasher: RandomState::default(),
+        }
+    }
+}
+
+impl<K: Copy + Eq + Hash> Slots<K> {
+    /// Files a new key under a slot, or with none takes a key out.
+    fn set(&mut self, key: K, slot: Option<Slot>) {
+        match slot {
+            Some(slot) => self.table.insert(self.hash(key), (key, slot)),
+            None => self.table.remove(self.hash(key), |entry| entry.0 == key),
         }
     }
 
     #[inline]
-    fn hash(self, hasher: &RandomState) -> u64 {
-        let [a, b, c] = self.0.map(u128::from);
-        hasher.hash_one(a | b << 32 | c << 64)
+    fn hash(&self, key: K) -> u32 {
+        self.hasher.hash_one(key) as u32
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.table.is_empty()
+    }
+
+    #[inline]
+    pub fn find(&self, key: K) -> Option<Slot> {
+        let entry = self
+            .table
+            .under(self.hash(key))
+            .find(|entry| entry.0 == key);
+        entry.map(|entry| entry.1)
+    }
+
+    #[inline]
+    pub fn prefetch(&self, key: K) {
+        self.table.prefetch(self.hash(key));
     }
 }
 
 #[derive(Default)]
 pub(super) struct Dictionary {
     keys: Interner<Key>,
-    packed: HashTable<(Packed, Slot)>,
+    /// The same keys, for documents to look up. Apart, the few words stay in the cache.
+    pub words: Slots<Packed>,
+    pub phrases: Slots<(Slot, Slot)>,
+    pub fielded: Slots<(Slot, Symbol)>,
     long_words: foldhash::HashMap<Box<str>, Slot>,
-    hasher: RandomState,
     /// One more than the highest slot there has been.
     pub slots: usize,
-    /// How many slots are phrases, and how many have a field.
-    pub phrases: usize,
-    pub fielded: usize,
     /// For each name, how many slots have it as their field.
     fields: Vec<usize>,
 }
@@ -119,29 +153,29 @@ impl Dictionary {
         let (number, duplicate) = self.keys.acquire(key);
         let slot = Slot(number);
         if duplicate.is_none() {
-            let key = self.keys.get(number).clone();
-            let (entry, hash) = ((Packed::of(&key, slot), slot), |entry: &(Packed, Slot)| {
-                entry.0.hash(&self.hasher)
-            });
-            self.packed.insert_unique(hash(&entry), entry, hash);
             self.slots = self.slots.max(slot.index() + 1);
-            self.count(&key, |count| *count += 1);
-            if let Key::Word(word) = key
-                && word.len() > SHORT_WORD
-            {
-                self.long_words.insert(word, slot);
-            }
+            self.file(self.keys.get(number).clone(), slot, true);
         }
         slot
     }
 
-    fn count(&mut self, key: &Key, change: impl Fn(&mut usize)) {
-        match *key {
-            Key::Word(_) => {}
-            Key::Then(..) => change(&mut self.phrases),
-            Key::Inside(_, field) => {
-                change(&mut self.fielded);
-                change(beside(&mut self.fields, field.index() as u32));
+    /// Enters a key in its table, or takes it out.
+    fn file(&mut self, key: Key, slot: Slot, is_used: bool) {
+        let filed = is_used.then_some(slot);
+        match key {
+            Key::Word(word) => {
+                self.words.set(Packed::of(&word, slot), filed);
+                if !is_used {
+                    self.long_words.remove(&word);
+                } else if word.len() > SHORT_WORD {
+                    self.long_words.insert(word, slot);
+                }
+            }
+            Key::Then(phrase, word) => self.phrases.set((phrase, word), filed),
+            Key::Inside(phrase, field) => {
+                self.fielded.set((phrase, field), filed);
+                let uses = beside(&mut self.fields, field.index() as u32);
+                *uses = if is_used { *uses + 1 } else { *uses - 1 };
             }
         }
     }
@@ -165,16 +199,8 @@ impl Dictionary {
     }
 
     fn release_key(&mut self, slot: Slot) {
-        let Some(key) = self.keys.release(slot.0) else {
-            return;
-        };
-        let hash = Packed::of(&key, slot).hash(&self.hasher);
-        if let Ok(entry) = self.packed.find_entry(hash, |entry| entry.1 == slot) {
-            entry.remove();
-        }
-        self.count(&key, |count| *count -= 1);
-        if let Key::Word(word) = key {
-            self.long_words.remove(&word);
+        if let Some(key) = self.keys.release(slot.0) {
+            self.file(key, slot, false);
         }
     }
 
@@ -197,26 +223,11 @@ impl Dictionary {
     #[inline]
     pub fn pack(&self, word: Word<'_>) -> Packed {
         match word.length() {
-            ..=SHORT_WORD => Packed::word(word.head()),
+            ..=SHORT_WORD => Packed::short(word.head()),
             _ => self
                 .long_words
                 .get(&*word)
                 .map_or(Packed::UNKNOWN, |&slot| Packed::long(slot)),
-        }
-    }
-
-    #[inline]
-    pub fn find(&self, key: Packed) -> Option<Slot> {
-        let entry = self
-            .packed
-            .find(key.hash(&self.hasher), |entry| entry.0 == key);
-        entry.map(|entry| entry.1)
-    }
-
-    #[inline]
-    pub fn prefetch(&self, key: Packed) {
-        if let Some(entry) = self.packed.iter_hash(key.hash(&self.hasher)).next() {
-            prefetch(entry);
         }
     }
 

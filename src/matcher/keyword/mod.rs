@@ -12,7 +12,8 @@ use smallvec::SmallVec;
 
 use super::QueryId;
 use super::interner::beside;
-use super::names::{Labelled, Names};
+use super::labels::Labelled;
+use super::names::Names;
 use super::prefetch::prefetch;
 use crate::query::KeywordQuery;
 use crate::xml::NodeId;
@@ -58,12 +59,15 @@ struct Watcher {
 #[derive(Default)]
 pub(super) struct Keywords {
     dictionary: Dictionary,
-    watchers: Vec<Vec<Watcher>>,
+    watchers: Vec<SmallVec<[Watcher; 3]>>,
+    /// A bit for each slot that has watchers. Most have none, and these bits stay in the cache.
+    watched: Vec<u64>,
 }
 
 #[derive(Default)]
 pub(super) struct KeywordScratch {
     found: Occurrences,
+    watched: Vec<Slot>,
     woken: Vec<QueryId>,
     stack: VirtualStack,
 }
@@ -102,6 +106,7 @@ impl Keywords {
         for &slot in wanted[0] {
             let guard = guard.unwrap_or(slot);
             beside(&mut self.watchers, slot.0).push(Watcher { query, guard });
+            *beside(&mut self.watched, slot.0 / 64) |= 1 << (slot.0 % 64);
         }
     }
 
@@ -110,6 +115,7 @@ impl Keywords {
             let watchers = beside(&mut self.watchers, slot.0);
             if let Some(at) = watchers.iter().rposition(|watcher| watcher.query == query) {
                 watchers.swap_remove(at);
+                self.watched[slot.index() / 64] ^= u64::from(watchers.is_empty()) << (slot.0 % 64);
             }
         }
     }
@@ -125,22 +131,28 @@ impl Keywords {
         view: Labelled<'_>,
         scratch: &mut KeywordScratch,
     ) -> impl Iterator<Item = QueryId> {
-        let KeywordScratch { found, woken, .. } = scratch;
+        let KeywordScratch {
+            found,
+            watched,
+            woken,
+            ..
+        } = scratch;
         found.collect(&self.dictionary, view);
-        let all = found
-            .distinct
-            .iter()
-            .filter_map(|slot| self.watchers.get(slot.index()));
-        all.clone().for_each(prefetch);
-        // Without a branch, as which lists are empty cannot be predicted.
-        let (mut lists, mut kept) = (vec![&[][..]; found.distinct.len()], 0);
-        for list in all {
-            lists[kept] = list;
-            kept += usize::from(!list.is_empty());
+        // Without a branch, as which slots are watched cannot be predicted.
+        watched.resize(found.distinct.len(), Slot::default());
+        let mut kept = 0;
+        for &slot in &found.distinct {
+            let bits = self.watched.get(slot.index() / 64).unwrap_or(&0);
+            watched[kept] = slot;
+            kept += (bits >> (slot.0 % 64) & 1) as usize;
         }
-        lists[..kept].iter().for_each(|&list| prefetch(list));
+        let lists = watched[..kept]
+            .iter()
+            .map(|slot| &self.watchers[slot.index()]);
+        lists.clone().for_each(prefetch);
+        lists.clone().for_each(|list| prefetch(&list[..]));
         woken.clear();
-        for list in &lists[..kept] {
+        for list in lists {
             let guarded = list.iter().filter(|watcher| found.count(watcher.guard) > 0);
             woken.extend(guarded.map(|watcher| watcher.query));
         }
@@ -162,6 +174,7 @@ impl Keywords {
             found,
             woken,
             stack,
+            ..
         } = scratch;
         let occurs = |slots: &[Slot]| slots.iter().any(|&slot| found.count(slot) > 0);
         let mut candidates = Vec::with_capacity(woken.len());

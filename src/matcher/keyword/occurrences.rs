@@ -1,14 +1,23 @@
 //! The keyword stack: a document's occurrences of the dictionary's slots, in order.
 
-use std::ops::Range;
-
 use super::dictionary::{Dictionary, Packed, Slot};
-use crate::matcher::names::{Labelled, Symbol};
+use crate::matcher::labels::Labelled;
+use crate::matcher::names::Symbol;
+use crate::matcher::prefetch::prefetch;
 use crate::query::Words;
 use crate::xml::{Document, LeafKind, NodeId};
 
-/// Past this many, the first entries would leave the cache before they are read.
-const PREFETCHED_WORDS: usize = 4096;
+/// Look-ups whose entries are fetched from memory together.
+const AT_ONCE: usize = 512;
+
+/// An occurrence, before it has its place on the stack.
+#[derive(Clone, Copy)]
+struct Occurrence {
+    slot: Slot,
+    leaf: u32,
+    /// The place of the word that follows it.
+    next: u32,
+}
 
 #[derive(Default)]
 pub(super) struct Occurrences {
@@ -21,11 +30,10 @@ pub(super) struct Occurrences {
     pub distinct: Vec<Slot>,
     /// How often each slot occurs, up to 255.
     counts: Vec<u8>,
-    /// The document's words, and the slots of those of one text node.
+    /// The document's words, and their slots with a gap after each leaf.
     packed: Vec<Packed>,
     slots: Vec<Option<Slot>>,
-    /// The phrases of one length in it, each with the place of the word that follows.
-    phrases: Vec<(Slot, usize)>,
+    unsorted: Vec<Occurrence>,
     /// For each element, the nearest one at or above it that is the outermost of its field.
     fields: Vec<Option<NodeId>>,
 }
@@ -43,20 +51,14 @@ impl Occurrences {
         self.counts.resize(dictionary.slots, 0);
         self.stack.clear();
         self.heights.clear();
-        if dictionary.fielded > 0 {
-            self.find_fields(dictionary, view);
-        }
         self.split(dictionary, view.document);
-        let mut words = 0..0;
-        for (row, leaf) in view.document.leaves().iter().enumerate() {
-            let start = self.stack.len();
-            words = words.end..std::mem::replace(&mut self.heights[row], start as u32) as usize;
-            if let Some(parent) = leaf.parent().filter(|_| !words.is_empty()) {
-                self.look_up(dictionary, words.clone());
-                if dictionary.fielded > 0 {
-                    self.add_fields(dictionary, view, parent, start);
-                }
-            }
+        if dictionary.phrases.is_empty() && dictionary.fielded.is_empty() {
+            self.stack_words(dictionary);
+        } else {
+            self.list_words(dictionary);
+            self.add_phrases(dictionary);
+            self.add_fields(dictionary, view);
+            self.sort_by_leaf();
         }
         self.heights.push(self.stack.len() as u32);
         self.tally();
@@ -79,46 +81,59 @@ impl Occurrences {
             }
             heights.push(packed.len() as u32);
         }
-        packed
-            .iter()
-            .take(PREFETCHED_WORDS)
-            .for_each(|&word| dictionary.prefetch(word));
+        let first = packed.iter().take(AT_ONCE);
+        first.for_each(|&word| dictionary.words.prefetch(word));
     }
 
-    /// Finds phrases a length at a time, so that the look-ups of one pass can overlap.
-    #[inline]
-    fn look_up(&mut self, dictionary: &Dictionary, words: Range<usize>) {
-        let Self {
-            stack,
-            packed,
-            slots,
-            phrases,
-            ..
-        } = self;
-        let found = packed[words].iter().map(|&word| dictionary.find(word));
-        if dictionary.phrases == 0 {
-            return stack.extend(found.flatten());
+    /// Words alone come in the stack's order.
+    fn stack_words(&mut self, dictionary: &Dictionary) {
+        let mut words = 0..0;
+        for height in &mut self.heights {
+            words = words.end..std::mem::replace(height, self.stack.len() as u32) as usize;
+            let words = self.packed[words.clone()].iter();
+            self.stack
+                .extend(words.filter_map(|&word| dictionary.words.find(word)));
         }
-        slots.clear();
-        slots.extend(found);
-        phrases.extend(
-            slots
-                .iter()
-                .zip(1..)
-                .filter_map(|(&slot, next)| Some((slot?, next))),
-        );
-        let longer =
-            |&(phrase, next): &(Slot, usize)| Some(Packed::then(phrase, (*slots.get(next)?)?));
-        while !phrases.is_empty() {
-            stack.extend(phrases.iter().map(|phrase| phrase.0));
-            phrases
-                .iter()
-                .filter_map(longer)
-                .for_each(|key| dictionary.prefetch(key));
-            phrases.retain_mut(|phrase| {
-                let found = longer(phrase).and_then(|key| dictionary.find(key));
-                found.map(|slot| *phrase = (slot, phrase.1 + 1)).is_some()
-            });
+    }
+
+    fn list_words(&mut self, dictionary: &Dictionary) {
+        self.slots.clear();
+        self.unsorted.clear();
+        let mut start = 0;
+        for (leaf, &end) in (0..).zip(&self.heights) {
+            for &word in &self.packed[std::mem::replace(&mut start, end as usize)..end as usize] {
+                let slot = dictionary.words.find(word);
+                self.slots.push(slot);
+                let next = self.slots.len() as u32;
+                if let Some(slot) = slot {
+                    self.unsorted.push(Occurrence { slot, leaf, next });
+                }
+            }
+            self.slots.push(None);
+        }
+    }
+
+    /// Tries each occurrence, those found here too, with the word that follows it.
+    fn add_phrases(&mut self, dictionary: &Dictionary) {
+        let key = |phrase: &Occurrence| Some((phrase.slot, self.slots[phrase.next as usize]?));
+        let mut tried = 0;
+        while tried < self.unsorted.len() && !dictionary.phrases.is_empty() {
+            let some = tried..self.unsorted.len().min(tried + AT_ONCE);
+            tried = some.end;
+            let keys = self.unsorted[some.clone()].iter().filter_map(key);
+            keys.for_each(|key| dictionary.phrases.prefetch(key));
+            for at in some {
+                let Occurrence { leaf, next, .. } = self.unsorted[at];
+                let longer = key(&self.unsorted[at]).and_then(|key| dictionary.phrases.find(key));
+                if let Some(slot) = longer {
+                    prefetch(&self.counts[slot.index()]);
+                    self.unsorted.push(Occurrence {
+                        slot,
+                        leaf,
+                        next: next + 1,
+                    });
+                }
+            }
         }
     }
 
@@ -134,20 +149,38 @@ impl Occurrences {
         }
     }
 
-    /// Adds the fielded forms of what a text node of `parent` has put on the stack from `start`.
-    fn add_fields(
-        &mut self,
-        dictionary: &Dictionary,
-        view: Labelled<'_>,
-        parent: NodeId,
-        start: usize,
-    ) {
-        let end = self.stack.len();
-        for field in fields_around(&self.fields, view, Some(parent)) {
-            for at in start..end {
-                self.stack
-                    .extend(dictionary.find(Packed::inside(self.stack[at], field)));
-            }
+    /// Adds the fielded forms of each occurrence.
+    fn add_fields(&mut self, dictionary: &Dictionary, view: Labelled<'_>) {
+        if dictionary.fielded.is_empty() {
+            return;
+        }
+        self.find_fields(dictionary, view);
+        for at in 0..self.unsorted.len() {
+            let plain = self.unsorted[at];
+            let parent = view.document.leaves()[plain.leaf as usize].parent();
+            let fields = fields_around(&self.fields, view, parent);
+            let slots = fields.filter_map(|field| dictionary.fielded.find((plain.slot, field)));
+            self.unsorted
+                .extend(slots.map(|slot| Occurrence { slot, ..plain }));
+        }
+    }
+
+    /// A counting sort onto the stack, which leaves each leaf's start in `heights`.
+    fn sort_by_leaf(&mut self) {
+        self.heights.fill(0);
+        for occurrence in &self.unsorted {
+            self.heights[occurrence.leaf as usize] += 1;
+        }
+        let mut end = 0;
+        for height in &mut self.heights {
+            end += *height;
+            *height = end;
+        }
+        self.stack.resize(self.unsorted.len(), Slot::default());
+        for occurrence in &self.unsorted {
+            let height = &mut self.heights[occurrence.leaf as usize];
+            *height -= 1;
+            self.stack[*height as usize] = occurrence.slot;
         }
     }
 

@@ -133,7 +133,7 @@ fn only_queries_whose_rarest_test_is_met_are_woken() {
         let (mut scratch, mut hits) = (Scratch::default(), Hits::default());
         matcher.run(&document, &mut scratch, &mut hits);
         assert_eq!(hits.iter().len(), 1, "{template}");
-        assert!(scratch.wake.queries().count() < 400, "{template}");
+        assert!(scratch.woken.queries().count() < 400, "{template}");
     }
 }
 

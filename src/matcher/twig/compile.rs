@@ -131,10 +131,31 @@ impl Compiler<'_> {
 
     /// Steps side by side under one operation.
     fn sequence(&mut self, kind: Kind, hops: &[Hop<'_>]) -> Option<()> {
-        self.node(kind, |this| {
-            hops.iter()
-                .try_for_each(|&hop| this.step(hop, |_| Some(())))
-        })
+        self.node(kind, |this| this.steps(hops))
+    }
+
+    fn steps(&mut self, hops: &[Hop<'_>]) -> Option<()> {
+        if let [first, rest @ ..] = hops {
+            let at = self.ops.len();
+            self.step(*first, |_| Some(()))?;
+            let next = self.ops.len();
+            self.steps(rest)?;
+            self.make_room(at, next);
+        }
+        Some(())
+    }
+
+    /// Lets a step take only elements that are tall enough for an operation that must follow it.
+    fn make_room(&mut self, step: usize, below: usize) {
+        if let Some(Kind::Step {
+            reach: Reach::Child | Reach::Descendant,
+            height: under,
+            ..
+        }) = self.ops.get(below).map(|op| op.kind)
+            && let Kind::Step { height, .. } = &mut self.ops[step].kind
+        {
+            *height = under.saturating_add(1).max(*height);
+        }
     }
 
     /// Each step as the last predicate of the one before, and innermost a test of the value.
@@ -155,17 +176,22 @@ impl Compiler<'_> {
         let kind = Kind::Step {
             reach: hop.reach,
             counted: predicates.iter().any(Expr::is_positional),
+            height: 0,
             local,
             space: self.names.acquire_space(space),
         };
+        let at = self.ops.len();
         self.node(kind, |this| {
             for predicate in predicates {
+                let start = this.ops.len();
                 match predicate.kind() {
                     Type::Number => this.position(Comparison::Equal, predicate)?,
                     _ => this.test(predicate)?,
                 }
+                this.make_room(at, start);
             }
-            more(this)
+            let start = this.ops.len();
+            more(this).map(|()| this.make_room(at, start))
         })
     }
 

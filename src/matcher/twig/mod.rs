@@ -4,9 +4,11 @@
 //! elements that woke it, it usually visits only their surroundings.
 
 mod compile;
+mod outline;
 mod predicates;
 mod spine;
 
+use super::labels::NodeTest;
 use super::names::{Names, SpaceId, Symbol};
 use super::prefetch::prefetch;
 use crate::query::xpath::ast::Comparison;
@@ -37,6 +39,8 @@ enum Kind {
         reach: Reach,
         /// Whether a predicate counts positions among siblings.
         counted: bool,
+        /// How many levels of elements the steps below it need.
+        height: u8,
         local: Symbol,
         space: Option<SpaceId>,
     },
@@ -118,18 +122,31 @@ impl Twig {
 
     #[inline]
     pub fn prefetch(&self) {
-        self.ops
-            .iter()
-            .step_by(4)
-            .chain(self.ops.last())
-            .take(4)
-            .for_each(prefetch);
+        let lines = self.ops.iter().step_by(4).chain(self.ops.last());
+        lines.take(12).for_each(prefetch);
         prefetch(&*self.literals);
     }
 
     #[inline]
     fn operands(&self, at: usize) -> impl Iterator<Item = usize> {
         subtrees(&self.ops, at + 1, self.ops[at].end as usize)
+    }
+
+    #[inline]
+    fn node_test(&self, step: usize) -> NodeTest {
+        match self.ops[step].kind {
+            Kind::Step {
+                local,
+                space,
+                height,
+                ..
+            } => NodeTest {
+                local,
+                space,
+                height,
+            },
+            _ => NodeTest::default(),
+        }
     }
 
     #[inline]

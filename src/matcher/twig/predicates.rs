@@ -1,7 +1,7 @@
 //! Decides a twig's predicates at one node, by walking down from it.
 //!
 //! Naively, nested contexts walk the same subtree again and again. So walking is metered: once
-//! it has cost as much as a pass over the document, each `//` step and each `contains` is decided
+//! it has cost as much as a few passes over the document, each `//` step and each `contains` is decided
 //! for all elements in one pass, and looked up from then on.
 
 use std::ops::Range;
@@ -11,12 +11,23 @@ use foldhash::HashMap;
 use memchr::memmem::Finder;
 
 use super::{Kind, Reach, Twig};
-use crate::matcher::names::Labelled;
+use crate::matcher::labels::{Labelled, NodeTest};
 use crate::query::xpath::to_number;
 use crate::xml::{Node, NodeId, NodeKind};
 
-/// Elements that may be walked, or cache lines of text searched, before metering starts.
-const FREE_WALK: usize = if cfg!(test) { 0 } else { 256 };
+/// How many times the document's elements may be walked, or its text searched, piece by piece.
+const FREE_PASSES: usize = 4;
+/// The `//` steps whose last search is kept.
+const SEARCHES: usize = 7;
+
+/// No element from `from` and before `to` passes a step. If `found`, that at `to` does.
+#[derive(Clone, Copy, Default)]
+struct Search {
+    step: u32,
+    from: u32,
+    to: u32,
+    found: bool,
+}
 
 /// A node's position among those that a predicate filters, and their number.
 #[derive(Clone, Copy, Default)]
@@ -30,6 +41,7 @@ pub(super) struct Run<'a> {
     pub twig: &'a Twig,
     pub view: Labelled<'a>,
     walked: usize,
+    searches: [Search; SEARCHES],
     passing: Option<Passing>,
 }
 
@@ -40,20 +52,25 @@ impl<'a> Run<'a> {
             twig,
             view,
             walked: 0,
+            searches: Default::default(),
             passing: None,
         }
     }
 
-    /// Whether an element passes a step's name test and predicates.
+    /// Whether an element passes a step's node test and predicates.
     #[inline]
     pub fn element_passes(&mut self, step: usize, element: NodeId) -> bool {
-        self.is_named(step, element) && self.passes(step, element.into())
+        self.view.element_is(element, self.twig.node_test(step))
+            && self.passes(step, element.into())
     }
 
+    /// The elements in a range that pass a step's node test.
     #[inline]
-    pub fn is_named(&self, step: usize, element: NodeId) -> bool {
-        matches!(self.twig.ops[step].kind, Kind::Step { local, space, .. }
-            if self.view.element_is(element, local, space))
+    pub fn named(&self, step: usize, range: Range<u32>) -> impl Iterator<Item = NodeId> + use<'a> {
+        let (view, test) = (self.view, self.twig.node_test(step));
+        range
+            .map(NodeId)
+            .filter(move |&element| view.element_is(element, test))
     }
 
     /// Whether a node with the right name passes a step's predicates.
@@ -63,8 +80,10 @@ impl<'a> Run<'a> {
             return self.passes_counted(step, node);
         }
         let twig = self.twig;
-        twig.operands(step)
-            .all(|test| self.holds(test, node, Place::default()))
+        twig.operands(step).all(|test| match twig.ops[test].kind {
+            Kind::Step { .. } => self.exists(test, node),
+            _ => self.holds(test, node, Place::default()),
+        })
     }
 
     #[cold]
@@ -72,10 +91,19 @@ impl<'a> Run<'a> {
         let parent = self.view.document.parent_node(node);
         let passing = self.remembered(step, parent, |run| {
             let mut siblings = Vec::new();
-            run.any_named(step, parent.unwrap_or(Node::DOCUMENT), |_, sibling| {
-                siblings.push(sibling);
-                false
-            });
+            let test = NodeTest {
+                height: 0,
+                ..run.twig.node_test(step)
+            };
+            run.any_named(
+                step,
+                test,
+                parent.unwrap_or(Node::DOCUMENT),
+                |_, sibling| {
+                    siblings.push(sibling);
+                    false
+                },
+            );
             for test in run.twig.operands(step) {
                 let mut place = Place(0, siblings.len());
                 siblings.retain(|&sibling| {
@@ -107,7 +135,7 @@ impl<'a> Run<'a> {
     fn holds(&mut self, test: usize, node: Node, place: Place) -> bool {
         let (twig, document) = (self.twig, self.view.document);
         match twig.ops[test].kind {
-            Kind::Step { .. } => self.any_passing(test, node, |_, _| true),
+            Kind::Step { .. } => self.exists(test, node),
             Kind::Path | Kind::And => twig
                 .operands(test)
                 .all(|next| self.holds(next, node, place)),
@@ -134,91 +162,118 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Offers the children or attributes of a node that have a step's name, until one is taken.
+    /// Whether a step selects anything from a context.
+    fn exists(&mut self, step: usize, context: Node) -> bool {
+        match self.below(step, context) {
+            Some(range) => self.exists_in(step, range),
+            None => self.any_named(step, self.twig.node_test(step), context, |run, node| {
+                run.passes(step, node)
+            }),
+        }
+    }
+
+    /// The same for a `//` step. Nested contexts come in order, so it goes on from its last search.
+    fn exists_in(&mut self, step: usize, range: Range<u32>) -> bool {
+        let mut search = self.searches[step % SEARCHES];
+        if search.step != step as u32 || !(search.from..=search.to).contains(&range.start) {
+            search = Search {
+                step: step as u32,
+                from: range.start,
+                to: range.start,
+                found: false,
+            };
+        }
+        if !search.found && search.to < range.end {
+            let found = self.find_in(step, search.to..range.end, |_, _| true);
+            (search.to, search.found) = (found.map_or(range.end, |found| found.0), found.is_some());
+            self.searches[step % SEARCHES] = search;
+        }
+        search.found && search.to < range.end
+    }
+
+    /// Offers the children or attributes of a node that pass a test, until one is taken.
     #[inline]
     pub fn any_named(
         &mut self,
         step: usize,
+        test: NodeTest,
         parent: Node,
         mut take: impl FnMut(&mut Self, Node) -> bool,
     ) -> bool {
-        let (view, document) = (self.view, self.view.document);
-        let Kind::Step {
-            reach,
-            local,
-            space,
-            ..
-        } = self.twig.ops[step].kind
-        else {
+        let view = self.view;
+        let Kind::Step { reach, .. } = self.twig.ops[step].kind else {
             return false;
         };
         match (reach, parent.as_element()) {
-            (Reach::Attribute, Some(parent)) => document
-                .attribute_nodes(parent)
-                .any(|(node, row)| view.attribute_is(row.name, local, space) && take(self, node)),
-            (Reach::Text, Some(parent)) => document.text_nodes(parent).any(|node| take(self, node)),
-            (_, Some(parent)) => (document.children(parent))
-                .any(|child| view.element_is(child, local, space) && take(self, child.into())),
+            (Reach::Attribute, Some(parent)) => view.attributes(parent).any(|(node, name, row)| {
+                test.local.accepts(name) && view.is_in(row.name, test.space) && take(self, node)
+            }),
+            (Reach::Text, Some(parent)) => view
+                .document
+                .text_nodes(parent)
+                .any(|node| take(self, node)),
+            (_, Some(parent)) => (view.children(parent))
+                .any(|child| view.element_is(child, test) && take(self, child.into())),
             (Reach::Attribute | Reach::Text, None) => false,
             (_, None) => {
                 parent == Node::DOCUMENT
-                    && view.element_is(NodeId::ROOT, local, space)
+                    && view.element_is(NodeId::ROOT, test)
                     && take(self, NodeId::ROOT.into())
             }
         }
     }
 
-    /// Offers the nodes that a step selects from a context, in order, until one is taken.
+    /// For a `//` step from an element, the elements that it looks at.
     #[inline]
-    fn any_passing(
+    fn below(&self, step: usize, context: Node) -> Option<Range<u32>> {
+        let skip = match self.twig.ops[step].kind {
+            Kind::Step {
+                reach: Reach::Descendant,
+                ..
+            } => 1,
+            Kind::Step {
+                reach: Reach::SelfOrDescendant,
+                ..
+            } => 0,
+            _ => return None,
+        };
+        let context = context.as_element()?;
+        Some(context.0 + skip..self.view.end(context).0)
+    }
+
+    /// Offers the elements of a range that pass a step, in order, until one is taken.
+    #[inline]
+    fn find_in(
         &mut self,
         step: usize,
-        context: Node,
+        range: Range<u32>,
         mut take: impl FnMut(&mut Self, Node) -> bool,
-    ) -> bool {
-        let document = self.view.document;
-        let (first, context) = match (self.twig.ops[step].kind, context.as_element()) {
-            (
-                Kind::Step {
-                    reach: Reach::Descendant,
-                    ..
-                },
-                Some(context),
-            ) => (context.0 + 1, context),
-            (
-                Kind::Step {
-                    reach: Reach::SelfOrDescendant,
-                    ..
-                },
-                Some(context),
-            ) => (context.0, context),
-            _ => {
-                let passing = |run: &mut Self, node| run.passes(step, node) && take(run, node);
-                return self.any_named(step, context, passing);
-            }
-        };
-        let end = document.end(context);
-        if self.may_walk((end.0 - first) as usize, self.view.labels.len()) {
-            let mut below = (first..end.0).map(NodeId);
-            return below.any(|next| self.element_passes(step, next) && take(self, next.into()));
+    ) -> Option<NodeId> {
+        let all = 0..self.view.labels.len() as u32;
+        if self.may_walk(range.len(), all.len()) {
+            let mut named = self.named(step, range);
+            return named.find(|&next| self.passes(step, next.into()) && take(self, next.into()));
         }
         let passing = self.remembered(step, None, |run| {
-            let passing = document
-                .ids()
-                .filter(|&next| run.element_passes(step, next));
-            passing.map(Node::from).collect()
+            let named = run.named(step, all).map(Node::from);
+            named.filter(|&next| run.passes(step, next)).collect()
         });
-        let below = &passing[passing.partition_point(|&node| node < NodeId(first).into())..];
-        below
+        let from = passing.partition_point(|&node| node < NodeId(range.start).into());
+        let mut within = passing[from..]
             .iter()
-            .take_while(|&&node| node < end.into())
-            .any(|&node| take(self, node))
+            .take_while(|&&node| node < NodeId(range.end).into());
+        within.find(|&&node| take(self, node))?.as_element()
     }
 
     #[inline]
     fn may_walk(&mut self, cost: usize, whole_pass: usize) -> bool {
         self.walked += cost;
-        self.walked <= whole_pass + FREE_WALK
+        self.walked
+            <= if cfg!(test) {
+                whole_pass
+            } else {
+                FREE_PASSES * (whole_pass + 64)
+            }
     }
 
     /// The first node in document order that some steps select from a context.
@@ -229,7 +284,7 @@ impl<'a> Run<'a> {
         let rest = self.twig.ops[steps.start].end as usize..steps.end;
         let mut best: Option<Node> = None;
         // A later candidate may lie inside an earlier one, and lead to an earlier result.
-        self.any_passing(steps.start, context, |run, candidate| {
+        let mut take = |run: &mut Self, candidate| {
             if best.is_none_or(|best| candidate < best) {
                 best = run
                     .first(rest.clone(), candidate)
@@ -238,7 +293,14 @@ impl<'a> Run<'a> {
                     .min();
             }
             best.is_some_and(|best| best <= candidate)
-        });
+        };
+        let step = steps.start;
+        match self.below(step, context) {
+            Some(range) => self.find_in(step, range, take).is_some(),
+            None => self.any_named(step, self.twig.node_test(step), context, |run, node| {
+                run.passes(step, node) && take(run, node)
+            }),
+        };
         best
     }
 

@@ -5,8 +5,8 @@
 
 use super::predicates::Run;
 use super::{Kind, Reach, Twig, subtrees};
-use crate::matcher::names::Labelled;
-use crate::xml::{Document, Node, NodeId};
+use crate::matcher::labels::Labelled;
+use crate::xml::{Node, NodeId};
 
 /// Where a twig's matches can be.
 #[derive(Clone, Copy, Default)]
@@ -35,7 +35,7 @@ impl Twig {
         scratch: &mut TwigScratch,
         out: &mut Vec<Node>,
     ) {
-        climb(view.document, anchors.elements, &mut scratch.chain);
+        climb(view, anchors.elements, &mut scratch.chain);
         let (mut run, start) = (Run::new(self, view), out.len());
         for path in subtrees(&self.ops, 0, self.ops.len()) {
             run.path(path, anchors.steps.into(), scratch, out);
@@ -50,7 +50,7 @@ impl Twig {
 }
 
 #[inline]
-fn climb(document: &Document, anchors: &[NodeId], chain: &mut Vec<NodeId>) {
+fn climb(view: Labelled<'_>, anchors: &[NodeId], chain: &mut Vec<NodeId>) {
     chain.clear();
     for &anchor in anchors {
         // An ancestor that starts before the previous anchor is that one's ancestor too.
@@ -58,7 +58,7 @@ fn climb(document: &Document, anchors: &[NodeId], chain: &mut Vec<NodeId>) {
         let mut next = Some(anchor);
         while let Some(element) = next.filter(|_| next > known) {
             chain.push(element);
-            next = document.parent(element);
+            next = view.parent(element);
         }
         chain[start..].reverse();
     }
@@ -108,13 +108,13 @@ impl Run<'_> {
         chain: &[NodeId],
         out: &mut Vec<NodeId>,
     ) {
-        let document = self.view.document;
+        let (view, test) = (self.view, self.twig.node_test(step));
         let (mut ahead, mut covered) = (context.unwrap_or_default(), NodeId::ROOT);
         for &element in chain {
-            if !self.is_named(step, element) {
+            if !view.element_is(element, test) {
                 continue;
             }
-            let reached = match (reach, context, document.parent(element)) {
+            let reached = match (reach, context, view.parent(element)) {
                 (Reach::Child, None, parent) => parent.is_none(),
                 (_, None, _) => true,
                 (Reach::Child, Some(context), parent) => {
@@ -123,7 +123,7 @@ impl Run<'_> {
                 _ => {
                     let limit = element.0 + u32::from(reach == Reach::SelfOrDescendant);
                     while let Some((above, rest)) = ahead.split_first().filter(|s| s.0.0 < limit) {
-                        (ahead, covered) = (rest, covered.max(document.end(*above)));
+                        (ahead, covered) = (rest, covered.max(view.end(*above)));
                     }
                     element < covered
                 }
@@ -143,7 +143,7 @@ impl Run<'_> {
             );
         };
         for &parent in context {
-            for child in self.view.document.children(parent) {
+            for child in self.view.children(parent) {
                 if self.element_passes(step, child) {
                     out.push(child);
                 }
@@ -165,9 +165,9 @@ impl Run<'_> {
         let skip = u32::from(reach == Reach::Descendant && context.is_some());
         let mut covered = 0;
         for &above in context.unwrap_or(&[NodeId::ROOT]) {
-            let end = self.view.document.end(above).0;
-            for element in (covered.max(above.0 + skip)..end).map(NodeId) {
-                if self.element_passes(step, element) {
+            let end = self.view.end(above).0;
+            for element in self.named(step, covered.max(above.0 + skip).min(end)..end) {
+                if self.passes(step, element.into()) {
                     out.push(element);
                 }
             }
@@ -178,10 +178,15 @@ impl Run<'_> {
     /// A last step to attributes or text.
     fn leaves(&mut self, step: usize, context: &[NodeId], out: &mut Vec<Node>) {
         for &parent in context {
-            self.any_named(step, parent.into(), |run, node| {
-                out.extend(run.passes(step, node).then_some(node));
-                false
-            });
+            self.any_named(
+                step,
+                self.twig.node_test(step),
+                parent.into(),
+                |run, node| {
+                    out.extend(run.passes(step, node).then_some(node));
+                    false
+                },
+            );
         }
     }
 }

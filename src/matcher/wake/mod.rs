@@ -5,7 +5,8 @@
 //! form a group, and a document's values and paths are looked up to find the groups. A query
 //! may be woken in vain, but never sleeps through a match.
 
-mod ancestry;
+mod crowds;
+mod guards;
 mod needs;
 mod paths;
 mod popularity;
@@ -13,18 +14,23 @@ mod ranges;
 mod scan;
 mod substrings;
 mod trie;
+mod woken;
 
 use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
-use hashbrown::HashTable;
+
 use smallvec::SmallVec;
 
 use super::QueryId;
-use super::interner::{Interner, beside, spread};
+use super::interner::{Interner, beside};
 use super::names::{Names, Symbol, name_bit};
+use super::strand::Strand;
+use super::table::Table;
+use super::twig::Twig;
 use crate::query::xpath::ast::Expr;
-use ancestry::Ancestry;
+use crowds::{Crowds, Place};
+use guards::Guards;
 use needs::{Edge, Need, Sign, Source, Test, need_of};
 use paths::Paths;
 use popularity::Popularity;
@@ -32,6 +38,7 @@ use ranges::{Interval, Ranges};
 pub(super) use scan::WakeScratch;
 use substrings::Substrings;
 use trie::State;
+pub(super) use woken::{Wake, Woken};
 
 /// A group with this many queries takes no more that can be told apart by their paths.
 const CROWDED: usize = if cfg!(test) { 2 } else { 32 };
@@ -57,8 +64,8 @@ enum Key {
     Always,
     Path(State),
     Value(Source, Symbol, ValueKey),
-    /// The values of another group, of which it holds a use, on one path of the [`Ancestry`].
-    OnPath(GroupId, State),
+    /// The values of another group, of which it holds a use, at the end of one strand.
+    OnStrand(Place),
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -76,16 +83,19 @@ struct Watcher {
     query: QueryId,
     /// The names that must be on the path to the sign.
     path_bits: u32,
+    guards: Guards,
     anchored: u8,
 }
+
+type Watchers = SmallVec<[Watcher; 1]>;
 
 /// The signs that are looked for in one field.
 #[derive(Default)]
 struct Field {
     groups: usize,
     present: Option<GroupId>,
-    /// By the low half of the value's hash, which is kept.
-    equals: HashTable<(u32, GroupId)>,
+    /// By the low half of the value's hash.
+    equals: Table<GroupId>,
     /// No longer value is worth hashing.
     longest: usize,
     substrings: Substrings,
@@ -95,12 +105,12 @@ struct Field {
 #[derive(Default)]
 pub(super) struct Waker {
     keys: Interner<Key>,
-    watchers: Vec<SmallVec<[Watcher; 2]>>,
+    watchers: Vec<Watchers>,
     /// The groups that each query is in.
     memberships: Vec<SmallVec<[GroupId; 2]>>,
     always: Option<GroupId>,
     paths: Paths,
-    ancestry: Ancestry,
+    crowds: Crowds,
     fields: Vec<Option<Box<Field>>>,
     /// How many groups watch each [`Source`].
     sources: [usize; 3],
@@ -110,16 +120,20 @@ pub(super) struct Waker {
 
 impl Waker {
     /// Wakes a query for every document on which all of these XPaths may select something.
+    /// If the query is a twig, that must keep its names until the query is removed.
     pub fn insert<'q>(
         &mut self,
         query: QueryId,
         xpaths: impl Iterator<Item = &'q Expr>,
+        twig: Option<&Twig>,
         names: &mut Names,
     ) {
         let needs = xpaths.filter_map(|xpath| need_of(xpath, &mut self.popularity));
+        let guards = twig.map(Guards::of).unwrap_or_default();
         let watcher = |path_bits, anchored| Watcher {
             query,
             path_bits,
+            guards,
             anchored,
         };
         let Some(Need {
@@ -138,10 +152,11 @@ impl Waker {
                         .iter()
                         .filter_map(|edge| edge.local)
                         .fold(0, |bits, name| bits | name_bit(name));
-                    (
-                        self.spread_out(Key::Value(source, name, key), &edges, names),
-                        path_bits,
-                    )
+                    let key = Key::Value(source, name, key);
+                    match twig {
+                        Some(_) => (self.spread_out(key, &edges, names), path_bits),
+                        None => (key, path_bits),
+                    }
                 }
             };
             self.join(key, watcher(path_bits, anchored), names);
@@ -171,9 +186,15 @@ impl Waker {
         let Some(crowded) = self.keys.find(&key).filter(is_crowded) else {
             return key;
         };
+        let strand = edges.iter().fold(Strand::DOCUMENT, |strand, edge| {
+            strand.then(
+                edge.deep,
+                edge.local.map_or(Symbol::ANY, |local| names.find(local)),
+            )
+        });
         let values = GroupId(self.keys.share(crowded));
         self.release(&key, names);
-        Key::OnPath(values, self.ancestry.acquire(values, edges, names))
+        Key::OnStrand(Place::new(values, strand))
     }
 
     fn join(&mut self, key: Key, watcher: Watcher, names: &mut Names) {
@@ -192,7 +213,7 @@ impl Waker {
         match self.keys.get(group.0) {
             Key::Always => self.always = Some(group),
             Key::Path(state) => self.paths.set_group(*state, Some(group)),
-            Key::OnPath(_, state) => self.ancestry.trie.set_group(*state, Some(group)),
+            Key::OnStrand(place) => self.crowds.insert(*place, group),
             Key::Value(source, name, test) => {
                 let field = beside(&mut self.fields, FieldId::new(*source, *name).0);
                 field.get_or_insert_default().insert(test, group);
@@ -224,7 +245,7 @@ impl Waker {
         match key {
             Key::Always => self.always = None,
             Key::Path(state) => self.paths.set_group(*state, None),
-            Key::OnPath(_, state) => self.ancestry.trie.set_group(*state, None),
+            Key::OnStrand(place) => self.crowds.remove(*place, group),
             Key::Value(source, name, test) => {
                 let field = beside(&mut self.fields, FieldId::new(*source, *name).0);
                 field.take_if(|field| field.remove(test, group) == 0);
@@ -238,10 +259,7 @@ impl Waker {
         match key {
             Key::Always => {}
             Key::Path(state) => self.paths.trie.release(*state, names),
-            Key::OnPath(values, state) => {
-                self.ancestry.trie.release(*state, names);
-                self.leave(*values, names);
-            }
+            Key::OnStrand(place) => self.leave(place.values, names),
             Key::Value(_, name, _) => names.release(*name),
         }
     }
@@ -256,11 +274,7 @@ impl Field {
     fn insert(&mut self, test: &ValueKey, group: GroupId) {
         match test {
             ValueKey::Present => self.present = Some(group),
-            ValueKey::Equals(hash) => {
-                let entry = (*hash as u32, group);
-                self.equals
-                    .insert_unique(spread(entry.0), entry, |entry| spread(entry.0));
-            }
+            ValueKey::Equals(hash) => self.equals.insert(*hash as u32, group),
             ValueKey::Contains(needle) => self.substrings.insert(needle, group),
             ValueKey::Range(interval) => self.ranges.insert(*interval, group),
         }
@@ -271,14 +285,7 @@ impl Field {
     fn remove(&mut self, test: &ValueKey, group: GroupId) -> usize {
         match test {
             ValueKey::Present => self.present = None,
-            ValueKey::Equals(hash) => {
-                if let Ok(entry) = self
-                    .equals
-                    .find_entry(spread(*hash as u32), |e| e.1 == group)
-                {
-                    entry.remove();
-                }
-            }
+            ValueKey::Equals(hash) => self.equals.remove(*hash as u32, |&filed| filed == group),
             ValueKey::Contains(needle) => self.substrings.remove(needle, group),
             ValueKey::Range(interval) => self.ranges.remove(*interval, group),
         }

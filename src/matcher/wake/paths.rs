@@ -12,7 +12,8 @@ use foldhash::HashMap;
 use super::GroupId;
 use super::needs::Edge;
 use super::trie::{Label, State, Trie};
-use crate::matcher::names::{Labelled, Names, Symbol};
+use crate::matcher::labels::Labelled;
+use crate::matcher::names::{Names, Symbol};
 use crate::xml::NodeId;
 
 /// What one thread's cache may hold, beyond the sets of the elements that are open.

@@ -1,70 +1,35 @@
-//! Looks a document's values and paths up, and lists the queries that they wake.
-//!
-//! The elements that show a sign are listed once for its whole group, so the lists grow with the
-//! document plus the woken queries, not with their product.
+//! Looks a document's values and paths up, and finds the groups whose signs it shows.
 
 use std::hash::BuildHasher;
-use std::ops::Range;
 
 use super::needs::Source;
-use super::trie::State;
-use super::{Field, FieldId, GroupId, Waker, paths};
-use crate::matcher::QueryId;
-use crate::matcher::interner::{beside, spread};
-use crate::matcher::names::{Labelled, Symbol};
-use crate::matcher::prefetch::prefetch;
-use crate::matcher::twig::Anchors;
+
+use super::{Field, FieldId, GroupId, Waker, Woken, paths};
+
+use crate::matcher::interner::beside;
+use crate::matcher::labels::Labelled;
+use crate::matcher::names::Symbol;
+
 use crate::query::xpath::to_number;
 use crate::xml::{Document, LeafKind, NodeId};
-
-/// A woken query, with the part of the anchors that woke it.
-struct Wake {
-    query: QueryId,
-    anchors: Range<u32>,
-    anchored: u8,
-}
 
 #[derive(Default)]
 pub(in crate::matcher) struct WakeScratch {
     cache: paths::Cache,
-    climbing: [Vec<State>; 2],
+
     /// A group in the high half, and an element that shows its sign in the low.
     sightings: Vec<u64>,
     /// The last element at which each substring was sighted, plus one.
     last_sighted: Vec<u32>,
+    /// Values whose entries are on their way from memory.
+    hashes: Vec<(FieldId, u32, NodeId)>,
     numbers: Vec<(FieldId, f64, NodeId)>,
     sorted: Vec<f64>,
     /// For each field of elements, the end of the last one that was searched for substrings.
     searched: Vec<(FieldId, NodeId)>,
-    anchors: Vec<NodeId>,
-    wakes: Vec<Wake>,
-    merged: Vec<NodeId>,
 }
 
 impl WakeScratch {
-    /// The woken queries, in order; one woken by several signs repeats.
-    pub fn queries(&self) -> impl Iterator<Item = QueryId> {
-        self.wakes.iter().map(|wake| wake.query)
-    }
-
-    /// Gives each woken query once, in order.
-    #[inline]
-    pub fn for_each(&mut self, mut each: impl FnMut(QueryId, Anchors<'_>)) {
-        let part =
-            |wake: &Wake| &self.anchors[wake.anchors.start as usize..wake.anchors.end as usize];
-        for wakes in self.wakes.chunk_by(|a, b| a.query == b.query) {
-            let mut elements = part(&wakes[0]);
-            if wakes.len() > 1 || !elements.is_sorted() {
-                self.merged.clear();
-                self.merged.extend(wakes.iter().flat_map(part));
-                self.merged.sort_unstable();
-                elements = &self.merged;
-            }
-            let steps = wakes[0].anchored;
-            each(wakes[0].query, Anchors { elements, steps });
-        }
-    }
-
     #[inline]
     fn sight(&mut self, group: GroupId, element: NodeId) {
         self.sightings.push(sighting(group, element));
@@ -76,13 +41,23 @@ fn sighting(group: GroupId, element: NodeId) -> u64 {
     u64::from(group.0) << 32 | u64::from(element.0)
 }
 
+#[inline]
+fn parts(sighting: u64) -> (GroupId, NodeId) {
+    (GroupId((sighting >> 32) as u32), NodeId(sighting as u32))
+}
+
 impl Waker {
-    pub(in crate::matcher) fn scan(&self, view: Labelled<'_>, scratch: &mut WakeScratch) {
+    /// Replaces `woken` with the queries that may match a document.
+    pub(in crate::matcher) fn scan(
+        &self,
+        view: Labelled<'_>,
+        scratch: &mut WakeScratch,
+        woken: &mut Woken,
+    ) {
         scratch.sightings.clear();
         scratch.numbers.clear();
         scratch.searched.clear();
-        scratch.anchors.clear();
-        scratch.wakes.clear();
+        woken.clear();
         if let Some(group) = self.always {
             scratch.sight(group, NodeId::ROOT);
         }
@@ -95,12 +70,21 @@ impl Waker {
             });
         }
         self.scan_values(view, scratch);
-        if !self.ancestry.trie.is_empty() {
-            self.scan_ancestry(view, scratch);
+        for (id, hash, element) in scratch.hashes.drain(..) {
+            for &group in self
+                .field(id)
+                .iter()
+                .flat_map(|field| field.equals.under(hash))
+            {
+                scratch.sightings.push(sighting(group, element));
+            }
         }
-        self.wake_sighted(view, scratch);
-        self.wake_ranges(scratch);
-        scratch.wakes.sort_unstable_by_key(|wake| wake.query);
+        if !self.crowds.is_empty() {
+            self.scan_crowds(view, &mut scratch.sightings);
+        }
+        gather(view, scratch, woken);
+        self.scan_ranges(scratch, woken);
+        woken.wake(view, &self.watchers);
     }
 
     fn scan_values(&self, view: Labelled<'_>, scratch: &mut WakeScratch) {
@@ -122,8 +106,7 @@ impl Waker {
             }
         };
         for element in document.ids().filter(|_| watched(Source::Attribute)) {
-            for attribute in document.attributes(element) {
-                let name = view.names.find(document.local(attribute.name));
+            for (_, name, attribute) in view.attributes(element) {
                 leaf_value(
                     Source::Attribute,
                     name,
@@ -173,11 +156,8 @@ impl Waker {
         }
         if value.len() <= field.longest && !field.equals.is_empty() {
             let hash = self.hasher.hash_one(value) as u32;
-            for &(filed, group) in field.equals.iter_hash(spread(hash)) {
-                if filed == hash {
-                    scratch.sight(group, element);
-                }
-            }
+            field.equals.prefetch(hash);
+            scratch.hashes.push((id, hash, element));
         }
         if !field.ranges.is_empty() {
             let number = to_number(value);
@@ -187,71 +167,25 @@ impl Waker {
         }
     }
 
-    fn scan_ancestry(&self, view: Labelled<'_>, scratch: &mut WakeScratch) {
-        let WakeScratch {
-            sightings,
-            climbing,
-            ..
-        } = scratch;
+    fn scan_crowds(&self, view: Labelled<'_>, sightings: &mut Vec<u64>) {
         for at in 0..sightings.len() {
-            let (values, element) = (
-                GroupId((sightings[at] >> 32) as u32),
-                NodeId(sightings[at] as u32),
-            );
-            if let Some(start) = self.ancestry.start(values) {
-                self.ancestry
-                    .climb(view, start, element, climbing, |group| {
-                        sightings.push(sighting(group, element))
-                    });
-            }
-        }
-    }
-
-    fn wake_sighted(&self, view: Labelled<'_>, scratch: &mut WakeScratch) {
-        scratch.sightings.sort_unstable();
-        scratch.sightings.dedup();
-        let groups = scratch
-            .sightings
-            .iter()
-            .map(|sighting| &self.watchers[(sighting >> 32) as usize]);
-        groups.clone().for_each(prefetch);
-        groups.for_each(|watchers| prefetch(&watchers[..]));
-        for sightings in scratch.sightings.chunk_by(|a, b| a >> 32 == b >> 32) {
-            let (group, start) = ((sightings[0] >> 32) as usize, scratch.anchors.len());
-            if let Some(last) = scratch.last_sighted.get_mut(group) {
-                *last = 0;
-            }
-            scratch
-                .anchors
-                .extend(sightings.iter().map(|&sighting| NodeId(sighting as u32)));
-            let anchors = scratch.anchors[start..].iter();
-            let path_bits = anchors.fold(0, |bits, anchor| {
-                bits | view.labels[anchor.index()].path_bits
+            let (values, element) = parts(sightings[at]);
+            self.crowds.find(view, values, element, |group| {
+                sightings.push(sighting(group, element))
             });
-            self.wake(
-                group,
-                path_bits,
-                start..scratch.anchors.len(),
-                &mut scratch.wakes,
-            );
         }
     }
 
-    fn wake_ranges(&self, scratch: &mut WakeScratch) {
+    fn scan_ranges(&self, scratch: &mut WakeScratch, woken: &mut Woken) {
         let WakeScratch {
-            numbers,
-            sorted,
-            anchors,
-            wakes,
-            ..
+            numbers, sorted, ..
         } = scratch;
         numbers.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
         for values in numbers.chunk_by(|a, b| a.0 == b.0) {
             let Some(field) = self.field(values[0].0) else {
                 continue;
             };
-            let start = anchors.len();
-            anchors.extend(values.iter().map(|value| value.2));
+            let start = woken.add_anchors(values.iter().map(|value| value.2)).start;
             sorted.clear();
             sorted.extend(values.iter().map(|value| value.1));
             field
@@ -259,27 +193,27 @@ impl Waker {
                 .overlapping(sorted[0], sorted[sorted.len() - 1], |interval, group| {
                     let part = interval.anchors(sorted);
                     if !part.is_empty() {
-                        self.wake(
-                            group.0 as usize,
-                            u32::MAX,
-                            start + part.start..start + part.end,
-                            wakes,
-                        );
+                        woken.show_in_part(group, start + part.start..start + part.end);
                     }
                 });
         }
     }
+}
 
-    #[inline]
-    fn wake(&self, group: usize, path_bits: u32, anchors: Range<usize>, wakes: &mut Vec<Wake>) {
-        let fitting = self.watchers[group]
-            .iter()
-            .filter(|w| w.path_bits & !path_bits == 0);
-        wakes.extend(fitting.map(|watcher| Wake {
-            query: watcher.query,
-            anchors: anchors.start as u32..anchors.end as u32,
-            anchored: watcher.anchored,
-        }));
+/// Lists the elements of each group that was sighted.
+fn gather(view: Labelled<'_>, scratch: &mut WakeScratch, woken: &mut Woken) {
+    scratch.sightings.sort_unstable();
+    scratch.sightings.dedup();
+    for sightings in scratch.sightings.chunk_by(|a, b| a >> 32 == b >> 32) {
+        let (group, _) = parts(sightings[0]);
+        if let Some(last) = scratch.last_sighted.get_mut(group.0 as usize) {
+            *last = 0;
+        }
+        woken.show(
+            view,
+            group,
+            sightings.iter().map(|&sighting| parts(sighting).1),
+        );
     }
 }
 

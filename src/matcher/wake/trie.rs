@@ -22,10 +22,6 @@ pub(super) enum Label {
     Deep,
     /// An element. The label holds a use of the name.
     Element(Symbol),
-    /// Having no element left.
-    End,
-    /// From the start, to the paths of one group.
-    Group(GroupId),
 }
 
 struct Node {
@@ -57,7 +53,10 @@ pub(super) struct Trie(Slab<Node>);
 
 impl Default for Trie {
     fn default() -> Self {
-        Self(Slab::from_iter([(0, Node::new(State::START, Label::End))]))
+        Self(Slab::from_iter([(
+            0,
+            Node::new(State::START, Label::Element(Symbol::ANY)),
+        )]))
     }
 }
 
@@ -119,7 +118,7 @@ impl Trie {
     }
 
     #[inline]
-    pub fn child(&self, state: State, label: Label) -> Option<State> {
+    fn child(&self, state: State, label: Label) -> Option<State> {
         let node = self.node(state);
         node.place(label).ok().map(|at| node.links[at].1)
     }
