@@ -123,9 +123,20 @@ impl<'a> Labelled<'a> {
 
     #[inline]
     pub fn element_is(&self, element: NodeId, test: NodeTest) -> bool {
+        self.element_may_be(element, test)
+            && (test.space.is_none() || self.element_is_in(element, test.space))
+    }
+
+    /// The same without the namespace, and without a branch.
+    #[inline]
+    pub fn element_may_be(&self, element: NodeId, test: NodeTest) -> bool {
         let label = &self.labels[element.index()];
-        (test.local.accepts(label.symbol) & (label.height >= test.height.into()))
-            && (test.space.is_none() || self.is_in(self.document.name(element), test.space))
+        test.local.accepts(label.symbol) & (label.height >= test.height.into())
+    }
+
+    #[inline(never)]
+    fn element_is_in(&self, element: NodeId, space: Option<SpaceId>) -> bool {
+        self.is_in(self.document.name(element), space)
     }
 
     pub fn is_in(&self, name: Name, space: Option<SpaceId>) -> bool {

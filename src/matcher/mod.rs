@@ -5,6 +5,7 @@
 //! are shared between threads, each of which brings its own [`Scratch`]. Adding or removing a
 //! query touches only that query's entries.
 
+mod bits;
 pub mod frame;
 mod hits;
 mod interner;
@@ -15,6 +16,7 @@ mod pattern;
 mod prefetch;
 mod roster;
 mod selector;
+mod sieve;
 mod strand;
 mod subscription;
 mod table;

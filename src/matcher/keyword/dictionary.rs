@@ -6,8 +6,10 @@ use std::hash::{BuildHasher, Hash, Hasher};
 
 use foldhash::fast::RandomState;
 
+use crate::matcher::bits::Bits;
 use crate::matcher::interner::{Interner, beside};
 use crate::matcher::names::{Names, Symbol};
+use crate::matcher::sieve::Sieve;
 use crate::matcher::table::Table;
 use crate::query::Word;
 use crate::query::keywords::Phrase;
@@ -17,6 +19,9 @@ use crate::query::keywords::Phrase;
 pub(super) struct Slot(pub u32);
 
 impl Slot {
+    /// Stands for a word that no query has, and for the end of a text.
+    pub const NONE: Self = Self(u32::MAX);
+
     #[inline]
     pub fn index(self) -> usize {
         self.0 as usize
@@ -71,67 +76,22 @@ impl Hash for Packed {
     }
 }
 
-/// A map from keys to their slots.
-pub(super) struct Slots<K> {
-    table: Table<(K, Slot)>,
-    hasher: RandomState,
-}
-
-impl<K> Default for Slots<K> {
-    fn default() -> Self {
-        Self {
-            table: Table::default(),
-            hasher: RandomState::default(),
-        }
-    }
-}
-
-impl<K: Copy + Eq + Hash> Slots<K> {
-    /// Files a new key under a slot, or with none takes a key out.
-    fn set(&mut self, key: K, slot: Option<Slot>) {
-        match slot {
-            Some(slot) => self.table.insert(self.hash(key), (key, slot)),
-            None => self.table.remove(self.hash(key), |entry| entry.0 == key),
-        }
-    }
-
-    #[inline]
-    fn hash(&self, key: K) -> u32 {
-        self.hasher.hash_one(key) as u32
-    }
-
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.table.is_empty()
-    }
-
-    #[inline]
-    pub fn find(&self, key: K) -> Option<Slot> {
-        let entry = self
-            .table
-            .under(self.hash(key))
-            .find(|entry| entry.0 == key);
-        entry.map(|entry| entry.1)
-    }
-
-    #[inline]
-    pub fn prefetch(&self, key: K) {
-        self.table.prefetch(self.hash(key));
-    }
-}
-
 #[derive(Default)]
 pub(super) struct Dictionary {
     keys: Interner<Key>,
     /// The same keys, for documents to look up. Apart, the few words stay in the cache.
-    pub words: Slots<Packed>,
-    pub phrases: Slots<(Slot, Slot)>,
-    pub fielded: Slots<(Slot, Symbol)>,
+    words: Table<(Packed, Slot)>,
+    phrases: Sieve<((Slot, Slot), Slot)>,
+    fielded: Table<((Slot, Symbol), Slot)>,
+    hasher: RandomState,
     long_words: foldhash::HashMap<Box<str>, Slot>,
     /// One more than the highest slot there has been.
     pub slots: usize,
     /// For each name, how many slots have it as their field.
     fields: Vec<usize>,
+    /// For each slot, how many terms it is, perhaps inside a field. Others only lead to phrases.
+    terms: Vec<u32>,
+    is_term: Bits,
 }
 
 impl Dictionary {
@@ -143,10 +103,23 @@ impl Dictionary {
             slot = Some(slot.map_or(word, |before| self.acquire_key(Key::Then(before, word))));
         }
         let slot = slot.expect("a phrase has a word");
+        self.count_term(slot, 1);
         match phrase.field.as_deref() {
             Some(field) => self.acquire_key(Key::Inside(slot, names.acquire(Some(field)))),
             None => slot,
         }
+    }
+
+    fn count_term(&mut self, slot: Slot, change: i32) {
+        let terms = beside(&mut self.terms, slot.0);
+        *terms = terms.wrapping_add_signed(change);
+        self.is_term.set(slot.0, *terms > 0);
+    }
+
+    /// Whether a word or phrase matters by itself, and not only as a part of longer phrases.
+    #[inline]
+    pub fn is_term(&self, slot: Slot) -> bool {
+        self.is_term.holds(slot.0)
     }
 
     fn acquire_key(&mut self, key: Key) -> Slot {
@@ -154,33 +127,42 @@ impl Dictionary {
         let slot = Slot(number);
         if duplicate.is_none() {
             self.slots = self.slots.max(slot.index() + 1);
-            self.file(self.keys.get(number).clone(), slot, true);
+            self.file(self.keys.get(number).clone(), slot);
         }
         slot
     }
 
-    /// Enters a key in its table, or takes it out.
-    fn file(&mut self, key: Key, slot: Slot, is_used: bool) {
-        let filed = is_used.then_some(slot);
+    #[inline]
+    fn hash(&self, key: impl Hash) -> u32 {
+        self.hasher.hash_one(key) as u32
+    }
+
+    fn file(&mut self, key: Key, slot: Slot) {
         match key {
             Key::Word(word) => {
-                self.words.set(Packed::of(&word, slot), filed);
-                if !is_used {
-                    self.long_words.remove(&word);
-                } else if word.len() > SHORT_WORD {
+                let packed = Packed::of(&word, slot);
+                self.words.insert(self.hash(packed), (packed, slot));
+                if word.len() > SHORT_WORD {
                     self.long_words.insert(word, slot);
                 }
             }
-            Key::Then(phrase, word) => self.phrases.set((phrase, word), filed),
+            Key::Then(phrase, word) => {
+                let key = (phrase, word);
+                self.phrases.insert(self.hash(key), (key, slot));
+            }
             Key::Inside(phrase, field) => {
-                self.fielded.set((phrase, field), filed);
-                let uses = beside(&mut self.fields, field.index() as u32);
-                *uses = if is_used { *uses + 1 } else { *uses - 1 };
+                let key = (phrase, field);
+                self.fielded.insert(self.hash(key), (key, slot));
+                *beside(&mut self.fields, field.index() as u32) += 1;
             }
         }
     }
 
     pub fn release(&mut self, slot: Slot, names: &mut Names) {
+        match *self.keys.get(slot.0) {
+            Key::Inside(phrase, _) => self.count_term(phrase, -1),
+            _ => self.count_term(slot, -1),
+        }
         let mut next = Some(slot);
         while let Some(slot) = next {
             next = match *self.keys.get(slot.0) {
@@ -199,9 +181,33 @@ impl Dictionary {
     }
 
     fn release_key(&mut self, slot: Slot) {
-        if let Some(key) = self.keys.release(slot.0) {
-            self.file(key, slot, false);
+        match self.keys.release(slot.0) {
+            None => {}
+            Some(Key::Word(word)) => {
+                let hash = self.hash(Packed::of(&word, slot));
+                self.words.remove(hash, |entry| entry.1 == slot);
+                self.long_words.remove(&word);
+            }
+            Some(Key::Then(phrase, word)) => {
+                let hash = self.hash((phrase, word));
+                self.phrases.remove(hash, |entry| entry.1 == slot);
+            }
+            Some(Key::Inside(phrase, field)) => {
+                let hash = self.hash((phrase, field));
+                self.fielded.remove(hash, |entry| entry.1 == slot);
+                self.fields[field.index()] -= 1;
+            }
         }
+    }
+
+    #[inline]
+    pub fn has_phrases(&self) -> bool {
+        !self.phrases.is_empty()
+    }
+
+    #[inline]
+    pub fn has_fields(&self) -> bool {
+        !self.fielded.is_empty()
     }
 
     #[inline]
@@ -220,15 +226,42 @@ impl Dictionary {
         weight * u64::from(self.keys.uses(slot.0))
     }
 
+    /// Packs and hashes a word, and starts loading its entry.
     #[inline]
-    pub fn pack(&self, word: Word<'_>) -> Packed {
-        match word.length() {
+    pub fn expect(&self, word: Word<'_>) -> (Packed, u32) {
+        let packed = match word.length() {
             ..=SHORT_WORD => Packed::short(word.head()),
             _ => self
                 .long_words
                 .get(&*word)
                 .map_or(Packed::UNKNOWN, |&slot| Packed::long(slot)),
-        }
+        };
+        let hash = self.hash(packed);
+        self.words.prefetch(hash);
+        (packed, hash)
+    }
+
+    #[inline]
+    pub fn word(&self, (word, hash): (Packed, u32)) -> Option<Slot> {
+        Some(self.words.under(hash).find(|entry| entry.0 == word)?.1)
+    }
+
+    /// Of some phrases with a word after each, gives the places and slots of the longer phrases.
+    /// They may be a sieve's block at most.
+    #[inline]
+    pub fn longer(&self, keys: &[(Slot, Slot)], mut each: impl FnMut(usize, Slot)) {
+        let hashes = keys.iter().map(|key| self.hash(key));
+        self.phrases.sift(hashes, |at, &(key, slot)| {
+            if key == keys[at] {
+                each(at, slot);
+            }
+        });
+    }
+
+    #[inline]
+    pub fn inside(&self, phrase: Slot, field: Symbol) -> Option<Slot> {
+        let mut entries = self.fielded.under(self.hash((phrase, field)));
+        Some(entries.find(|entry| entry.0 == (phrase, field))?.1)
     }
 
     #[inline]

@@ -11,6 +11,7 @@ mod virtual_stack;
 use smallvec::SmallVec;
 
 use super::QueryId;
+use super::bits::{Bits, keep};
 use super::interner::beside;
 use super::labels::Labelled;
 use super::names::Names;
@@ -60,8 +61,8 @@ struct Watcher {
 pub(super) struct Keywords {
     dictionary: Dictionary,
     watchers: Vec<SmallVec<[Watcher; 3]>>,
-    /// A bit for each slot that has watchers. Most have none, and these bits stay in the cache.
-    watched: Vec<u64>,
+    /// The slots that have watchers.
+    watched: Bits,
 }
 
 #[derive(Default)]
@@ -106,7 +107,7 @@ impl Keywords {
         for &slot in wanted[0] {
             let guard = guard.unwrap_or(slot);
             beside(&mut self.watchers, slot.0).push(Watcher { query, guard });
-            *beside(&mut self.watched, slot.0 / 64) |= 1 << (slot.0 % 64);
+            self.watched.set(slot.0, true);
         }
     }
 
@@ -115,7 +116,7 @@ impl Keywords {
             let watchers = beside(&mut self.watchers, slot.0);
             if let Some(at) = watchers.iter().rposition(|watcher| watcher.query == query) {
                 watchers.swap_remove(at);
-                self.watched[slot.index() / 64] ^= u64::from(watchers.is_empty()) << (slot.0 % 64);
+                self.watched.set(slot.0, !watchers.is_empty());
             }
         }
     }
@@ -138,17 +139,9 @@ impl Keywords {
             ..
         } = scratch;
         found.collect(&self.dictionary, view);
-        // Without a branch, as which slots are watched cannot be predicted.
-        watched.resize(found.distinct.len(), Slot::default());
-        let mut kept = 0;
-        for &slot in &found.distinct {
-            let bits = self.watched.get(slot.index() / 64).unwrap_or(&0);
-            watched[kept] = slot;
-            kept += (bits >> (slot.0 % 64) & 1) as usize;
-        }
-        let lists = watched[..kept]
-            .iter()
-            .map(|slot| &self.watchers[slot.index()]);
+        watched.clone_from(&found.distinct);
+        keep(watched, |slot| self.watched.holds(slot.0));
+        let lists = watched.iter().map(|slot| &self.watchers[slot.index()]);
         lists.clone().for_each(prefetch);
         lists.clone().for_each(|list| prefetch(&list[..]));
         woken.clear();

@@ -1,14 +1,13 @@
 //! The keyword stack: a document's occurrences of the dictionary's slots, in order.
 
 use super::dictionary::{Dictionary, Packed, Slot};
+use crate::matcher::bits::keep;
 use crate::matcher::labels::Labelled;
 use crate::matcher::names::Symbol;
 use crate::matcher::prefetch::prefetch;
+use crate::matcher::sieve::BLOCK;
 use crate::query::Words;
 use crate::xml::{Document, LeafKind, NodeId};
-
-/// Look-ups whose entries are fetched from memory together.
-const AT_ONCE: usize = 512;
 
 /// An occurrence, before it has its place on the stack.
 #[derive(Clone, Copy)]
@@ -30,9 +29,9 @@ pub(super) struct Occurrences {
     pub distinct: Vec<Slot>,
     /// How often each slot occurs, up to 255.
     counts: Vec<u8>,
-    /// The document's words, and their slots with a gap after each leaf.
-    packed: Vec<Packed>,
-    slots: Vec<Option<Slot>>,
+    /// The document's words and their hashes, and their slots with a gap after each leaf.
+    packed: Vec<(Packed, u32)>,
+    slots: Vec<Slot>,
     unsorted: Vec<Occurrence>,
     /// For each element, the nearest one at or above it that is the outermost of its field.
     fields: Vec<Option<NodeId>>,
@@ -52,11 +51,12 @@ impl Occurrences {
         self.stack.clear();
         self.heights.clear();
         self.split(dictionary, view.document);
-        if dictionary.phrases.is_empty() && dictionary.fielded.is_empty() {
+        if !dictionary.has_phrases() && !dictionary.has_fields() {
             self.stack_words(dictionary);
         } else {
             self.list_words(dictionary);
             self.add_phrases(dictionary);
+            keep(&mut self.unsorted, |found| dictionary.is_term(found.slot));
             self.add_fields(dictionary, view);
             self.sort_by_leaf();
         }
@@ -76,13 +76,11 @@ impl Occurrences {
         for leaf in document.leaves() {
             if leaf.kind == LeafKind::Text {
                 words.scan(document.leaf_value(leaf), |word| {
-                    packed.push(dictionary.pack(word))
+                    packed.push(dictionary.expect(word))
                 });
             }
             heights.push(packed.len() as u32);
         }
-        let first = packed.iter().take(AT_ONCE);
-        first.for_each(|&word| dictionary.words.prefetch(word));
     }
 
     /// Words alone come in the stack's order.
@@ -92,7 +90,7 @@ impl Occurrences {
             words = words.end..std::mem::replace(height, self.stack.len() as u32) as usize;
             let words = self.packed[words.clone()].iter();
             self.stack
-                .extend(words.filter_map(|&word| dictionary.words.find(word)));
+                .extend(words.filter_map(|&word| dictionary.word(word)));
         }
     }
 
@@ -102,38 +100,35 @@ impl Occurrences {
         let mut start = 0;
         for (leaf, &end) in (0..).zip(&self.heights) {
             for &word in &self.packed[std::mem::replace(&mut start, end as usize)..end as usize] {
-                let slot = dictionary.words.find(word);
-                self.slots.push(slot);
+                let slot = dictionary.word(word);
+                self.slots.push(slot.unwrap_or(Slot::NONE));
                 let next = self.slots.len() as u32;
                 if let Some(slot) = slot {
                     self.unsorted.push(Occurrence { slot, leaf, next });
                 }
             }
-            self.slots.push(None);
+            self.slots.push(Slot::NONE);
         }
     }
 
     /// Tries each occurrence, those found here too, with the word that follows it.
     fn add_phrases(&mut self, dictionary: &Dictionary) {
-        let key = |phrase: &Occurrence| Some((phrase.slot, self.slots[phrase.next as usize]?));
-        let mut tried = 0;
-        while tried < self.unsorted.len() && !dictionary.phrases.is_empty() {
-            let some = tried..self.unsorted.len().min(tried + AT_ONCE);
-            tried = some.end;
-            let keys = self.unsorted[some.clone()].iter().filter_map(key);
-            keys.for_each(|key| dictionary.phrases.prefetch(key));
-            for at in some {
-                let Occurrence { leaf, next, .. } = self.unsorted[at];
-                let longer = key(&self.unsorted[at]).and_then(|key| dictionary.phrases.find(key));
-                if let Some(slot) = longer {
-                    prefetch(&self.counts[slot.index()]);
-                    self.unsorted.push(Occurrence {
-                        slot,
-                        leaf,
-                        next: next + 1,
-                    });
-                }
+        let (mut tried, mut keys) = (0, [(Slot::NONE, Slot::NONE); BLOCK]);
+        while tried < self.unsorted.len() && dictionary.has_phrases() {
+            let count = BLOCK.min(self.unsorted.len() - tried);
+            for (key, phrase) in keys.iter_mut().zip(&self.unsorted[tried..]) {
+                *key = (phrase.slot, self.slots[phrase.next as usize]);
             }
+            dictionary.longer(&keys[..count], |at, slot| {
+                let Occurrence { leaf, next, .. } = self.unsorted[tried + at];
+
+                self.unsorted.push(Occurrence {
+                    slot,
+                    leaf,
+                    next: next + 1,
+                });
+            });
+            tried += count;
         }
     }
 
@@ -151,7 +146,7 @@ impl Occurrences {
 
     /// Adds the fielded forms of each occurrence.
     fn add_fields(&mut self, dictionary: &Dictionary, view: Labelled<'_>) {
-        if dictionary.fielded.is_empty() {
+        if !dictionary.has_fields() {
             return;
         }
         self.find_fields(dictionary, view);
@@ -159,7 +154,7 @@ impl Occurrences {
             let plain = self.unsorted[at];
             let parent = view.document.leaves()[plain.leaf as usize].parent();
             let fields = fields_around(&self.fields, view, parent);
-            let slots = fields.filter_map(|field| dictionary.fielded.find((plain.slot, field)));
+            let slots = fields.filter_map(|field| dictionary.inside(plain.slot, field));
             self.unsorted
                 .extend(slots.map(|slot| Occurrence { slot, ..plain }));
         }
@@ -169,6 +164,7 @@ impl Occurrences {
     fn sort_by_leaf(&mut self) {
         self.heights.fill(0);
         for occurrence in &self.unsorted {
+            prefetch(&self.counts[occurrence.slot.index()]);
             self.heights[occurrence.leaf as usize] += 1;
         }
         let mut end = 0;

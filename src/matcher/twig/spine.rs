@@ -5,6 +5,7 @@
 
 use super::predicates::Run;
 use super::{Kind, Reach, Twig, subtrees};
+use crate::matcher::bits::keep;
 use crate::matcher::labels::Labelled;
 use crate::xml::{Node, NodeId};
 
@@ -49,7 +50,7 @@ impl Twig {
     }
 }
 
-#[inline]
+#[inline(never)]
 fn climb(view: Labelled<'_>, anchors: &[NodeId], chain: &mut Vec<NodeId>) {
     chain.clear();
     for &anchor in anchors {
@@ -99,7 +100,7 @@ impl Run<'_> {
     }
 
     /// Takes a step from `context`, or without one from the document node, into `chain`.
-    #[inline]
+    #[inline(never)]
     fn pick(
         &mut self,
         step: usize,
@@ -110,10 +111,9 @@ impl Run<'_> {
     ) {
         let (view, test) = (self.view, self.twig.node_test(step));
         let (mut ahead, mut covered) = (context.unwrap_or_default(), NodeId::ROOT);
-        for &element in chain {
-            if !view.element_is(element, test) {
-                continue;
-            }
+        out.extend_from_slice(chain);
+        keep(out, |element| view.element_may_be(element, test));
+        out.retain(|&element| {
             let reached = match (reach, context, view.parent(element)) {
                 (Reach::Child, None, parent) => parent.is_none(),
                 (_, None, _) => true,
@@ -128,10 +128,8 @@ impl Run<'_> {
                     element < covered
                 }
             };
-            if reached && self.passes(step, element.into()) {
-                out.push(element);
-            }
-        }
+            reached && view.element_is(element, test) && self.passes(step, element.into())
+        });
     }
 
     #[inline]

@@ -7,9 +7,11 @@ use foldhash::HashMap;
 
 use super::GroupId;
 use crate::matcher::labels::Labelled;
+use crate::matcher::sieve::{BLOCK, Sieve};
 use crate::matcher::strand::{Shape, Strand, VARIANTS};
-use crate::matcher::table::Table;
 use crate::xml::NodeId;
+
+const _: () = assert!(2 * VARIANTS <= BLOCK, "all shapes are sifted at once");
 
 /// The values of a group, at the end of one strand.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -35,7 +37,7 @@ impl Place {
 struct Crowd {
     /// A bit for each shape that it has had.
     shapes: u128,
-    groups: Table<GroupId>,
+    groups: Sieve<GroupId>,
 }
 
 #[derive(Default)]
@@ -76,12 +78,11 @@ impl Crowds {
         let (strand, mut room) = (Strand::at(view, element), [0; VARIANTS]);
         let variants = strand.variants(&mut room);
         let mut shapes = crowd.shapes & u128::MAX >> (2 * (VARIANTS - variants.len()));
-        while shapes != 0 {
-            let shape = shapes.trailing_zeros() as Shape;
+        let hashes = (0..shapes.count_ones()).map(|_| {
+            let shape = shapes.trailing_zeros() as usize;
             shapes &= shapes - 1;
-            let last = if shape & 1 == 1 { strand.last() } else { 0 };
-            let hash = variants[usize::from(shape >> 1)] ^ last;
-            crowd.groups.under(hash).copied().for_each(&mut each);
-        }
+            variants[shape >> 1] ^ (strand.last() * (shape as u32 & 1))
+        });
+        crowd.groups.sift(hashes, |_, &group| each(group));
     }
 }

@@ -70,6 +70,7 @@ pub(super) struct Survey {
 }
 
 impl Survey {
+    #[inline(never)]
     pub fn take(&mut self, view: Labelled<'_>) {
         self.divide(view);
         let slots = (view.labels.len() * SLOTS).min(1 << 16).next_power_of_two();
@@ -109,27 +110,31 @@ impl Survey {
         self.regions[element.index()]
     }
 
+    #[inline]
+    fn found(&self, hash: u16) -> Regions {
+        self.found[usize::from(hash) & (self.found.len() - 1)]
+    }
+
+    /// A first test, on the longest strands, which turns most away without a branch.
+    #[inline]
+    pub fn may_admit(&self, guards: &Guards) -> bool {
+        let [first, second, third, ..] = guards.strands;
+        (self.found(first) != 0) & (self.found(second) != 0) & (self.found(third) != 0)
+    }
+
     /// Of the regions that show a query's sign, those in which it may match.
     #[inline]
     pub fn admit(&self, guards: &Guards, signed: Regions) -> Regions {
-        let mask = self.found.len() - 1;
-        let found = |hashes: &[u16]| {
-            let regions = hashes
-                .iter()
-                .map(|&hash| self.found[usize::from(hash) & mask]);
-            regions.fold((signed, true), |(shared, all), regions| {
-                (shared & regions, all & (regions != 0))
-            })
-        };
-        // The two longest strands turn most away, with a branch that is easy to predict.
-        if !found(&guards.strands[..2]).1 {
-            return 0;
-        }
+        let found = guards.strands.iter().map(|&hash| self.found(hash));
+        let (shared, has_all) = found.fold((signed, true), |(shared, has_all), regions| {
+            (shared & regions, has_all & (regions != 0))
+        });
         let may_fork_on_trunk = usize::from(guards.fork_depth) <= self.trunk_length
             && self.trunk_names >> guards.fork_name.0 & 1 == 1;
-        match found(&guards.strands) {
-            (_, true) if may_fork_on_trunk => signed,
-            (shared, _) => shared,
+        if has_all && may_fork_on_trunk {
+            signed
+        } else {
+            shared
         }
     }
 }

@@ -18,7 +18,7 @@ mod woken;
 
 use std::hash::BuildHasher;
 
-use foldhash::fast::RandomState;
+use foldhash::quality::RandomState;
 
 use smallvec::SmallVec;
 

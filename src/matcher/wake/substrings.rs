@@ -1,20 +1,16 @@
 //! Finds which of many strings occur in a text.
 //!
 //! An Aho-Corasick automaton would have to be rebuilt for each new string. Here each one is filed
-//! under one window of its bytes, the least used, so adding and removing are constant time. A
-//! bitmap turns most positions of the text away before any table is read.
+//! under one window of its bytes, the least used, so adding and removing are constant time.
 
 use smallvec::SmallVec;
 
 use super::GroupId;
-use crate::matcher::table::Table;
+use crate::matcher::sieve::{BLOCK, Sieve};
 
 /// The lengths that a window may have. A string takes the longest that fits it: prose repeats
 /// its short runs of bytes, so each window that is too short brings many strings up in vain.
 const WIDTHS: [usize; 8] = [1, 2, 3, 4, 6, 8, 12, 16];
-const BITS_PER_WINDOW: usize = 16;
-/// Positions of a text that are sifted together, so that their table look-ups can overlap.
-const BLOCK: usize = 256;
 
 struct Needle {
     text: SmallVec<[u8; 16]>,
@@ -23,20 +19,10 @@ struct Needle {
     group: GroupId,
 }
 
-/// The strings whose windows have one width.
-#[derive(Default)]
-struct Windows {
-    /// By the hash of their window.
-    table: Table<Needle>,
-    /// Two bits of one word for each window. Those of removed windows stay until it is rebuilt.
-    bitmap: Vec<u64>,
-    marked: usize,
-}
-
 #[derive(Default)]
 pub(super) struct Substrings {
-    /// One for each of [`WIDTHS`], once there is a string.
-    by_width: Vec<Windows>,
+    /// For each of [`WIDTHS`], once there is a string: the strings by their window's hash.
+    by_width: Vec<Sieve<Needle>>,
 }
 
 /// The hash of the first `width` of these bytes.
@@ -71,55 +57,23 @@ fn windows_of(text: &str) -> (usize, impl Iterator<Item = u32>) {
     )
 }
 
-/// The word of a bitmap that a hash falls in, and its bits there.
-#[inline]
-fn bits(hash: u32, words: usize) -> (usize, u64) {
-    let word = ((u64::from(hash) * words as u64) >> 32) as usize;
-    (word, 1 << (hash >> 1 & 63) | 1 << (hash >> 7 & 63))
-}
-
-impl Windows {
-    fn insert(&mut self, hash: u32, needle: Needle) {
-        self.table.insert(hash, needle);
-        self.marked += 1;
-        let mark = |bitmap: &mut [u64], hash| {
-            let (word, bits) = bits(hash, bitmap.len());
-            bitmap[word] |= bits;
-        };
-        if self.marked * BITS_PER_WINDOW < self.bitmap.len() * 64 {
-            return mark(&mut self.bitmap, hash);
-        }
-        self.marked = self.table.hashes().count();
-        self.bitmap = vec![0; (self.marked * BITS_PER_WINDOW * 2 / 64).max(8)];
-        for hash in self.table.hashes() {
-            mark(&mut self.bitmap, hash);
-        }
-    }
-
-    fn search(&self, text: &[u8], width: usize, each: &mut impl FnMut(GroupId, usize)) {
-        let positions = (text.len() + 1).saturating_sub(width);
-        for base in (0..positions).step_by(BLOCK) {
-            let block: [u8; BLOCK + 15] = padded(&text[base..]);
-            let hash_at = |at: u8| hash(&padded(&block[usize::from(at)..][..16]), width);
-            // Without a branch, as which positions pass cannot be predicted.
-            let (mut passed, mut count) = ([0; BLOCK], 0);
-            for at in 0..BLOCK.min(positions - base) {
-                let (word, bits) = bits(hash_at(at as u8), self.bitmap.len());
-                passed[count % BLOCK] = at as u8;
-                count += usize::from(self.bitmap[word] & bits == bits);
+/// Gives the occurrences of the strings whose windows have one width.
+fn search(
+    needles: &Sieve<Needle>,
+    width: usize,
+    text: &[u8],
+    each: &mut impl FnMut(GroupId, usize),
+) {
+    let positions = (text.len() + 1).saturating_sub(width);
+    for base in (0..positions).step_by(BLOCK) {
+        let block: [u8; BLOCK + 15] = padded(&text[base..]);
+        let windows = block.array_windows().take(positions - base);
+        needles.sift(windows.map(|bytes| hash(bytes, width)), |at, needle| {
+            let start = (base + at).checked_sub(needle.offset as usize);
+            if let Some(start) = start.filter(|&s| text[s..].starts_with(&needle.text)) {
+                each(needle.group, start);
             }
-            for &at in &passed[..count] {
-                self.table.prefetch(hash_at(at));
-            }
-            for &at in &passed[..count] {
-                for needle in self.table.under(hash_at(at)) {
-                    let start = (base + usize::from(at)).checked_sub(needle.offset as usize);
-                    if let Some(start) = start.filter(|&s| text[s..].starts_with(&needle.text)) {
-                        each(needle.group, start);
-                    }
-                }
-            }
-        }
+        });
     }
 }
 
@@ -131,13 +85,13 @@ impl Substrings {
 
     /// The text must not be empty.
     pub fn insert(&mut self, text: &str, group: GroupId) {
-        self.by_width.resize_with(WIDTHS.len(), Windows::default);
+        self.by_width.resize_with(WIDTHS.len(), Sieve::default);
         let (class, hashes) = windows_of(text);
-        let windows = &mut self.by_width[class];
-        let load = |&(_, hash): &(u32, u32)| windows.table.under(hash).count();
+        let needles = &mut self.by_width[class];
+        let load = |&(_, hash): &(u32, u32)| needles.under(hash).count();
         let (offset, hash) = (0..).zip(hashes).min_by_key(load).unwrap_or_default();
         let text = text.as_bytes().into();
-        windows.insert(
+        needles.insert(
             hash,
             Needle {
                 text,
@@ -149,9 +103,9 @@ impl Substrings {
 
     pub fn remove(&mut self, text: &str, group: GroupId) {
         let (class, hashes) = windows_of(text);
-        let table = &mut self.by_width[class].table;
-        hashes.for_each(|hash| table.remove(hash, |needle| needle.group == group));
-        if self.by_width.iter().all(|windows| windows.table.is_empty()) {
+        let needles = &mut self.by_width[class];
+        hashes.for_each(|hash| needles.remove(hash, |needle| needle.group == group));
+        if self.by_width.iter().all(Sieve::is_empty) {
             self.by_width.clear();
         }
     }
@@ -159,9 +113,9 @@ impl Substrings {
     /// Gives each occurrence: its string's group, and where it starts.
     #[inline]
     pub fn search(&self, text: &str, mut each: impl FnMut(GroupId, usize)) {
-        for (windows, width) in self.by_width.iter().zip(WIDTHS) {
-            if !windows.table.is_empty() {
-                windows.search(text.as_bytes(), width, &mut each);
+        for (needles, width) in self.by_width.iter().zip(WIDTHS) {
+            if !needles.is_empty() {
+                search(needles, width, text.as_bytes(), &mut each);
             }
         }
     }

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::guards::{EVERYWHERE, Regions, Survey};
-use super::{GroupId, Watchers};
+use super::{GroupId, Watcher, Watchers};
 use crate::matcher::QueryId;
 use crate::matcher::labels::Labelled;
 use crate::matcher::prefetch::prefetch;
@@ -90,6 +90,7 @@ impl Woken {
     }
 
     /// Wakes those watchers of the groups shown whose paths and guards fit the document.
+    #[inline(never)]
     pub(super) fn wake(&mut self, view: Labelled<'_>, watchers: &[Watchers]) {
         let of = |shown: &Shown| &watchers[shown.group.0 as usize];
         self.shown.iter().map(of).for_each(prefetch);
@@ -110,7 +111,11 @@ impl Woken {
                     .fold(0, |regions, &anchor| regions | self.survey.region(anchor)),
                 None => EVERYWHERE,
             };
-            for watcher in of(shown).iter().filter(|w| w.path_bits & !path_bits == 0) {
+            let fits = |watcher: &&Watcher| {
+                (watcher.path_bits & !path_bits == 0)
+                    & (!is_surveyed || self.survey.may_admit(&watcher.guards))
+            };
+            for watcher in of(shown).iter().filter(fits) {
                 let regions = match is_surveyed {
                     true => self.survey.admit(&watcher.guards, signed),
                     false => signed,
