@@ -4,7 +4,7 @@
 //! subscriber is working on them.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
@@ -20,7 +20,51 @@ use crate::xml::Document;
 const IDLE: Duration = Duration::from_secs(10);
 
 type Place = (StreamId, Seq);
-type Loading = OnceCell<Result<Vec<Numbered>>>;
+
+/// Consecutive documents, which the first thread to need them parses.
+pub struct Stretch {
+    /// The number after the last one's.
+    pub end: Seq,
+    /// About the memory that they take once parsed.
+    pub weight: usize,
+    loading: Arc<Loading>,
+}
+
+#[derive(Default)]
+struct Loading {
+    records: OnceCell<Result<Vec<Record>>>,
+    documents: OnceLock<Result<Vec<Numbered>>>,
+}
+
+impl Stretch {
+    fn of_parsed(documents: Vec<Numbered>, from: Seq) -> Self {
+        Self {
+            end: Seq(from.0 + documents.len() as u64),
+            weight: documents.iter().map(|one| weight(&one.document)).sum(),
+            loading: Arc::new(Loading {
+                records: OnceCell::new(),
+                documents: Ok(documents).into(),
+            }),
+        }
+    }
+
+    /// Not for tokio's threads.
+    pub fn documents(&self, broker: &Broker, stream: StreamId) -> Result<&[Numbered]> {
+        let parse = || {
+            let records = self
+                .loading
+                .records
+                .get()
+                .and_then(|read| read.as_deref().ok());
+            let documents = parse_records(records.unwrap_or_default())?;
+            broker.metrics.replay_parses.inc_by(documents.len() as u64);
+            broker.cache.keep(stream, &documents);
+            Ok(documents)
+        };
+        let documents = self.loading.documents.get_or_init(parse);
+        documents.as_deref().map_err(Clone::clone)
+    }
+}
 
 /// See the module.
 pub struct Cache {
@@ -33,7 +77,7 @@ struct Inner {
     known: BTreeMap<Place, (Timestamp, Weak<Document>)>,
     kept: VecDeque<(Place, Arc<Document>)>,
     bytes: usize,
-    /// Reads under way, by where they start.
+    /// Reads that somebody is working on, by where they start.
     loading: HashMap<Place, Weak<Loading>>,
     used: Option<Instant>,
 }
@@ -115,38 +159,30 @@ impl Cache {
 }
 
 impl Broker {
-    /// Some consecutive documents from `from`, or from the first one kept, and before `end`.
-    pub(super) async fn parsed(
+    /// Some documents from `from` on, perhaps past `end`. None if `from` is no longer kept.
+    pub(super) async fn stretch(
         &self,
         stream: &Stream,
         from: Seq,
         end: Seq,
-    ) -> Result<Vec<Numbered>> {
+    ) -> Result<Option<Stretch>> {
         let loading = match self.cache.find(stream.id(), from, end) {
-            Ok(found) => return Ok(found),
+            Ok(found) => return Ok(Some(Stretch::of_parsed(found, from))),
             Err(loading) => loading,
         };
-        let load = || async {
-            let bytes = if end == from.next() { 1 } else { READ_BYTES };
-            let records = stream.read(from, bytes).await?;
-            self.metrics.replay_parses.inc_by(records.len() as u64);
-            let documents = self
-                .replayers
-                .run(move || parse_records(&records))
-                .await??;
-            self.cache.keep(stream.id(), &documents);
-            Ok(documents)
+        let bytes = if end == from.next() { 1 } else { READ_BYTES };
+        let read = || async { Ok(stream.read(from, bytes).await?) };
+        let records = loading.records.get_or_init(read).await;
+        let records = records.as_ref().map_err(Clone::clone)?;
+        let (Some(first), Some(last)) = (records.first(), records.last()) else {
+            return Ok(None);
         };
-        let documents = loading
-            .get_or_init(load)
-            .await
-            .as_ref()
-            .map_err(Clone::clone)?;
-        Ok(documents
-            .iter()
-            .take_while(|document| document.seq < end)
-            .cloned()
-            .collect())
+        let stored: usize = records.iter().map(|record| record.data.len()).sum();
+        Ok((first.seq == from).then(|| Stretch {
+            end: last.seq.next(),
+            weight: stored * (BATCH_BYTES / READ_BYTES) + records.len() * size_of::<Document>(),
+            loading: Arc::clone(&loading),
+        }))
     }
 }
 

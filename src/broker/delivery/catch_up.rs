@@ -11,12 +11,14 @@ use std::time::Duration;
 use parking_lot::RwLock;
 use tokio::task::AbortHandle;
 
+use super::cache::Stretch;
 use super::feed::Feed;
-use super::render::{Rest, Turn};
+use super::outbox::Share;
 use super::routes::Routes;
+use super::stint::{Output, Stint};
 use super::subscriber::{Course, Subscriber};
+use crate::broker::BATCH_BYTES;
 use crate::broker::error::{BrokerError, Result};
-use crate::broker::{BATCH_BYTES, Numbered, weight};
 use crate::log::{LogError, Seq};
 use crate::query::Query;
 
@@ -26,6 +28,8 @@ const FEW: usize = 64;
 const WORTH_ASKING: u64 = 256;
 /// Where this many candidates lie within four times as many documents, all are read at once.
 const DENSE: usize = 16;
+/// After so many, the connection's other subscribers get their turn.
+const STINTS_A_TURN: usize = 32;
 /// How long to wait for a log that cannot be read just now.
 const RETRY: Duration = Duration::from_millis(200);
 
@@ -34,7 +38,8 @@ struct Reader {
     feed: Arc<Feed>,
     /// Made for this version of the channel.
     own: Option<(u64, Option<Own>)>,
-    rest: Option<Rest>,
+    /// The document in the middle of which the connection was full.
+    unfinished: Option<Stint>,
 }
 
 /// A small channel's subscriptions, apart from the stream's perhaps very many.
@@ -52,7 +57,7 @@ pub fn spawn(subscriber: &Arc<Subscriber>, feed: &Arc<Feed>) -> AbortHandle {
         subscriber: Arc::clone(subscriber),
         feed: Arc::clone(feed),
         own: None,
-        rest: None,
+        unfinished: None,
     };
     feed.broker.runtime.spawn(reader.run()).abort_handle()
 }
@@ -68,8 +73,11 @@ impl Reader {
         let outbox = Arc::clone(&self.subscriber.outbox);
         loop {
             let turn = outbox.turn().await;
-            let result = match &self.rest {
-                Some(rest) => self.write(Vec::new(), rest.seq().next()).await,
+            let result = match self.unfinished.take() {
+                Some(stint) => {
+                    let end = stint.next;
+                    self.pour(stint, end).await
+                }
                 None => match self.subscriber.course(&self.feed) {
                     Course::Read(from, end) => self.read(from, end).await,
                     Course::Done => return,
@@ -100,25 +108,79 @@ impl Reader {
 
     /// Delivers some of the documents from `from` and before `end`.
     async fn read(&mut self, from: Seq, end: Seq) -> Result<()> {
-        let (broker, stream) = (Arc::clone(&self.feed.broker), Arc::clone(&self.feed.stream));
-        let kept = stream.bounds().first;
+        let kept = self.feed.stream.bounds().first;
         if from < kept {
             self.subscriber.skip_gap(&self.feed, from, kept.min(end));
             return Ok(());
         }
-        self.follow_channel().await?;
-        if let Some((documents, next)) = self.by_index(from, end).await? {
-            return self.write(documents, next).await;
-        }
-        let documents = broker.parsed(&stream, from, end).await?;
-        match (documents.first(), documents.last()) {
-            (Some(first), Some(last)) if first.seq == from => {
-                let next = last.seq.next();
-                self.write(documents, next).await
+        let first = self.plan(from, end).await?;
+        self.pour(first, end).await
+    }
+
+    /// Queues the frames of a stint and of some after it, as far as the connection has room.
+    /// The longer that keeps up, the more stints run at once.
+    async fn pour(&mut self, first: Stint, mut end: Seq) -> Result<()> {
+        let (feed, subscriber) = (Arc::clone(&self.feed), Arc::clone(&self.subscriber));
+        let (outbox, pool) = (&subscriber.outbox, &feed.broker.replayers);
+        let start = |stint: Stint, budget| {
+            let (feed, channel) = (Arc::clone(&feed), Arc::clone(&subscriber.channel));
+            pool.run(move || stint.run(&feed, &channel, budget))
+        };
+        let (mut next, mut planned) = (first.next, 1);
+        let mut running = VecDeque::from([start(first, outbox.refill())]);
+        while let Some(oldest) = running.pop_front() {
+            let Output {
+                frames,
+                reached,
+                left,
+            } = oldest.await??;
+            let fair = 2 * pool.threads() / feed.readers.load(SeqCst).max(1);
+            let share = outbox.share(fair.min(planned + 1));
+            subscriber.advance(&feed, frames, reached);
+            let Some(Share { jobs, bytes }) = share else {
+                if let Some(left) = left {
+                    self.unfinished = left.cut_short();
+                    break;
+                }
+                continue;
+            };
+            if let Some(left) = left {
+                running.push_front(start(left, bytes));
             }
-            // Retention got there first, which the bounds will show.
-            _ => Err(LogError::Unavailable(format!("document {from} cannot be read")).into()),
+            while running.len() < jobs && next < end && planned < STINTS_A_TURN {
+                // What cannot be read is met again once all before it has been delivered.
+                let Ok(stint) = self.plan(next, end).await else {
+                    end = next;
+                    break;
+                };
+                (next, planned) = (stint.next, planned + 1);
+                running.push_back(start(stint, bytes));
+            }
         }
+        Ok(())
+    }
+
+    /// Reads the next documents from `from` that can match.
+    async fn plan(&mut self, from: Seq, end: Seq) -> Result<Stint> {
+        self.follow_channel().await?;
+        let (stretches, next) = match self.by_index(from, end).await? {
+            Some(found) => found,
+            None => {
+                let stretch = self
+                    .feed
+                    .broker
+                    .stretch(&self.feed.stream, from, end)
+                    .await?;
+                // Retention got there first, which the bounds will show.
+                let gone = || LogError::Unavailable(format!("document {from} cannot be read"));
+                let stretch = stretch.ok_or_else(gone)?;
+                let next = stretch.end.min(end);
+                (vec![stretch], next)
+            }
+        };
+        let own = self.own.as_ref().and_then(|(_, own)| own.as_ref());
+        let routes = Arc::clone(own.map_or(&self.feed.routes, |own| &own.routes));
+        Ok(Stint::new(routes, stretches, from, next))
     }
 
     /// Makes the channel's own matcher, if it is small and has changed.
@@ -166,7 +228,7 @@ impl Reader {
     }
 
     /// The next documents that can match, and where to go on after them, if the index knows.
-    async fn by_index(&mut self, from: Seq, end: Seq) -> Result<Option<(Vec<Numbered>, Seq)>> {
+    async fn by_index(&mut self, from: Seq, end: Seq) -> Result<Option<(Vec<Stretch>, Seq)>> {
         let Feed { broker, stream, .. } = &*self.feed;
         let Some((_, Some(own))) = &mut self.own else {
             return Ok(None);
@@ -196,43 +258,20 @@ impl Reader {
             if bytes >= BATCH_BYTES {
                 return Ok(Some((documents, seq)));
             }
-            match broker.parsed(stream, seq, seq.next()).await?.pop() {
-                Some(numbered) => {
-                    bytes += weight(&numbered.document);
-                    documents.push(numbered);
-                }
-                None => return Ok(None),
+            // Another subscriber's read, if that was shared, may have brought more than was asked for.
+            if documents
+                .last()
+                .is_some_and(|last: &Stretch| seq < last.end)
+            {
+                continue;
             }
+            let Some(stretch) = broker.stretch(stream, seq, seq.next()).await? else {
+                return Ok(None);
+            };
+            bytes += stretch.weight;
+            documents.push(stretch);
         }
         // The index forgets what retention removes, and that must show as a gap.
         Ok((stream.bounds().first <= from).then_some((documents, end)))
-    }
-
-    /// Queues the frames of these documents, which are all that can match before `next`, as far
-    /// as the connection has room.
-    async fn write(&mut self, documents: Vec<Numbered>, mut next: Seq) -> Result<()> {
-        let (feed, subscriber) = (Arc::clone(&self.feed), Arc::clone(&self.subscriber));
-        let own = self.own.as_ref().and_then(|(_, own)| own.as_ref());
-        let routes = Arc::clone(own.map_or(&feed.routes, |own| &own.routes));
-        let rest = self.rest.take();
-        let job = move || {
-            let mut turn = Turn::new(
-                &feed.broker,
-                &subscriber.channel,
-                subscriber.outbox.refill(),
-            );
-            let mut rest = rest.and_then(|rest| turn.resume(rest));
-            for numbered in &documents {
-                if turn.is_full() {
-                    next = numbered.seq;
-                    break;
-                }
-                rest = turn.start(&routes, numbered);
-            }
-            subscriber.advance(&feed, turn.finish(), rest.as_ref().map_or(next, Rest::seq));
-            rest
-        };
-        self.rest = self.feed.broker.replayers.run(job).await?;
-        Ok(())
     }
 }

@@ -20,8 +20,11 @@ use super::render::{self, Written};
 use super::routes::Routes;
 use super::topic::Topic;
 use crate::broker::publish::Appended;
-use crate::broker::{Broker, Numbered, READ_BYTES};
+use crate::broker::{BATCH_BYTES, Broker, Numbered, READ_BYTES, weight};
 use crate::log::{Record, Seq, Stream};
+
+/// Less than a whole batch, so that a burst of small ones still reaches several threads.
+const GATHERED_BYTES: usize = BATCH_BYTES / 4;
 
 /// Takes the documents of an append that was announced. Dropping it says that the append failed.
 pub type Handover = oneshot::Sender<Vec<Appended>>;
@@ -133,7 +136,7 @@ impl Feed {
                         else => return,
                     },
                 };
-                for Appended { mut documents, receipt } in announcement.await.unwrap_or_default() {
+                for (mut documents, receipt) in gather(announcement.await.unwrap_or_default()) {
                     documents.retain(|document| document.seq >= self.unmatched());
                     for run in runs(documents) {
                         let first = run[0].seq;
@@ -235,6 +238,27 @@ impl Feed {
             .delivery_seconds
             .observe(matched.started.elapsed().as_secs_f64());
     }
+}
+
+/// Joins small batches, as of publishers who send a document at a time, to share a hand-over.
+fn gather(appended: Vec<Appended>) -> Vec<(Vec<Numbered>, Arc<dyn Send + Sync>)> {
+    let (mut gathered, mut bytes) = (Vec::<(Vec<_>, Vec<_>)>::new(), 0);
+    for Appended { documents, receipt } in appended {
+        let own: usize = documents.iter().map(|one| weight(&one.document)).sum();
+        bytes += own;
+        match gathered.last_mut().filter(|_| bytes <= GATHERED_BYTES) {
+            Some((all, receipts)) => {
+                all.extend(documents);
+                receipts.push(receipt);
+            }
+            None => {
+                gathered.push((documents, vec![receipt]));
+                bytes = own;
+            }
+        }
+    }
+    let shared = |(documents, receipts)| (documents, Arc::new(receipts) as _);
+    gathered.into_iter().map(shared).collect()
 }
 
 /// Cuts where other brokers' documents lie in between.

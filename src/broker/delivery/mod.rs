@@ -13,6 +13,7 @@ mod outbox;
 mod render;
 mod routes;
 mod routing;
+mod stint;
 mod subscriber;
 mod topic;
 

@@ -47,6 +47,14 @@ enum Lane {
     Replies,
 }
 
+/// Room for frames made from the log.
+pub(super) struct Share {
+    /// How many jobs may write at once.
+    pub jobs: usize,
+    /// How much each may write.
+    pub bytes: usize,
+}
+
 /// Some frames on their way to a connection. They count against it until this is dropped.
 pub struct Parcel {
     frames: Arc<Frames>,
@@ -149,6 +157,14 @@ impl Outbox {
     /// How much to add in one turn.
     pub(super) fn refill(&self) -> usize {
         REFILL_BYTES.min(self.limit() / 2)
+    }
+
+    /// What one who has its turn may write next, in at most `jobs` at once; or none, for now.
+    pub(super) fn share(&self, jobs: usize) -> Option<Share> {
+        let (refill, half) = (self.refill().max(1), self.limit() / 2);
+        let jobs = jobs.min(half / refill).max(1);
+        let bytes = (half / jobs).min(jobs * refill);
+        (self.load(Lane::Matches) < jobs * refill).then_some(Share { jobs, bytes })
     }
 
     fn fits(&self, lane: Lane, frames: &Frames) -> bool {
