@@ -7,6 +7,7 @@ mod budget;
 mod inlet;
 mod parser;
 mod report;
+mod whole;
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -22,10 +23,11 @@ use super::{Broker, check_name};
 use crate::xml::{Encoding, ReadOptions};
 use budget::Unfinished;
 pub(super) use inlet::{Appended, Intake};
-use inlet::{Batch, Inlet};
-use parser::{Parser, Progress};
+use inlet::{Batch, Inlet, Room};
+use parser::{Documents, Parser, Progress};
 pub use report::Report;
 use report::Tally;
+pub use whole::Whole;
 
 /// How many pieces of a body that have already arrived are parsed together.
 const PIECES: usize = 64;
@@ -89,38 +91,33 @@ impl Broker {
         body: B,
     ) -> impl Future<Output = Report> + Send + use<B> {
         let (tally, report) = Tally::new(Arc::clone(self));
-        if let Err(error) = self.read_body(stream, options, body, &tally).await {
+        let read = async {
+            self.admit().await?;
+            let parser = self.parser(stream, &options)?;
+            let length = options.length;
+            Publication::new(self, stream, &tally)
+                .run(parser, body, length)
+                .await
+        };
+        if let Err(error) = read.await {
             tally.refuse(error);
         }
         report
     }
 
-    async fn read_body(
-        self: &Arc<Self>,
-        stream: &str,
-        options: PublishOptions,
-        body: impl Stream<Item = Result<Bytes>>,
-        tally: &Arc<Tally>,
-    ) -> Result<()> {
-        check_name("stream", stream)?;
+    /// Whether a publish may begin, under settings that are up to date.
+    async fn admit(self: &Arc<Self>) -> Result<()> {
         if self.stages.draining.is_cancelled() {
             return Err(BrokerError::Draining);
         }
-        self.catch_up_with_cluster().await?;
-        let rules = self.rules(stream);
-        let parser = Parser::new(
-            options.over(&rules)?,
-            options.attempt.clone(),
-            self.config.query.work,
-        );
-        let publication = Publication {
-            broker: self,
-            inlet: self.intake.inlet(stream),
-            tally,
-            unfinished: self.intake.unfinished(),
-            options,
-        };
-        publication.run(Box::new(parser), body).await
+        self.catch_up_with_cluster().await
+    }
+
+    fn parser(&self, stream: &str, options: &PublishOptions) -> Result<Box<Parser>> {
+        check_name("stream", stream)?;
+        let read = options.over(&self.rules(stream))?;
+        let attempt = options.attempt.clone();
+        Ok(Box::new(Parser::new(read, attempt, self.config.query.work)))
     }
 }
 
@@ -130,17 +127,27 @@ struct Publication<'a> {
     inlet: Arc<Inlet>,
     tally: &'a Arc<Tally>,
     unfinished: Unfinished,
-    options: PublishOptions,
 }
 
-impl Publication<'_> {
+impl<'a> Publication<'a> {
+    fn new(broker: &'a Arc<Broker>, stream: &str, tally: &'a Arc<Tally>) -> Self {
+        Self {
+            broker,
+            inlet: broker.intake.inlet(stream),
+            tally,
+            unfinished: broker.intake.unfinished(),
+        }
+    }
+
+    /// `left` is the body's length, if that was announced.
     async fn run(
         mut self,
         mut parser: Box<Parser>,
         body: impl Stream<Item = Result<Bytes>>,
+        mut left: Option<u64>,
     ) -> Result<()> {
         let mut body = pin!(body);
-        let (mut left, mut deadline) = (self.options.length, None);
+        let mut deadline = None;
         loop {
             if parser.holds_first() {
                 let nearly_over = left.is_some_and(|left| left <= LAST_BYTES);
@@ -182,6 +189,14 @@ impl Publication<'_> {
         }
     }
 
+    async fn queue(&self, documents: Documents, room: Room) {
+        if !documents.is_empty() {
+            let room = self.inlet.resize(room, documents.weight()).await;
+            let batch = Batch::new(documents, Arc::clone(self.tally), room);
+            self.inlet.queue(self.broker, batch);
+        }
+    }
+
     /// Queues every whole document of the input so far. Gives the parser back if it wants more.
     async fn parse(&mut self, mut parser: Box<Parser>) -> Result<Option<Box<Parser>>> {
         loop {
@@ -192,13 +207,7 @@ impl Publication<'_> {
             let job = move || (parser.advance(&rules, &tally), parser);
             let ((documents, progress), back) = self.broker.workers.run(job).await?;
             parser = back;
-            if documents.is_empty() {
-                drop(room);
-            } else {
-                let room = self.inlet.resize(room, documents.weight()).await;
-                let batch = Batch::new(documents, Arc::clone(self.tally), room);
-                self.inlet.queue(self.broker, batch);
-            }
+            self.queue(documents, room).await;
             match progress {
                 Progress::Full => {}
                 Progress::Hungry => break,

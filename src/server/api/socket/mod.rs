@@ -15,7 +15,7 @@ use std::time::Duration;
 use axum::extract::{Query, Request};
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use futures_util::StreamExt;
+use futures_util::{FutureExt, StreamExt};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -37,6 +37,9 @@ use writer::Link;
 
 /// Tungstenite's default, 128 KiB, would be most of an idle subscriber's memory.
 const READ_BUFFER_BYTES: usize = 4 << 10;
+/// Frames that have already arrived are handled together, up to this many and about this size.
+const TOGETHER: usize = 256;
+const TOGETHER_BYTES: usize = 128 << 10;
 /// How long each step of closing may take.
 const CLOSING: Duration = Duration::from_secs(2);
 
@@ -159,13 +162,30 @@ async fn read<S: AsyncRead + AsyncWrite + Unpin>(
     session: &mut Session,
     link: &Link,
 ) -> CloseReason {
+    let mut ahead = None;
     loop {
         session.room().await;
-        let message = input.next().await;
+        let message = match ahead.take() {
+            Some(message) => message,
+            None => input.next().await,
+        };
         let _busy = link.busy();
         match message {
-            // Boxed, so that an idle socket does not carry the room for a request.
-            Some(Ok(Message::Text(text))) => Box::pin(session.handle(text.into())).await,
+            Some(Ok(Message::Text(text))) => {
+                let (mut bytes, mut frames) = (text.len(), vec![text.into()]);
+                while ahead.is_none() && bytes < TOGETHER_BYTES && frames.len() < TOGETHER {
+                    match input.next().now_or_never() {
+                        Some(Some(Ok(Message::Text(text)))) => {
+                            bytes += text.len();
+                            frames.push(text.into());
+                        }
+                        Some(other) => ahead = Some(other),
+                        None => break,
+                    }
+                }
+                // Boxed, so that an idle socket does not carry the room for a request.
+                Box::pin(session.handle(frames)).await;
+            }
             Some(Ok(Message::Binary(_))) => {
                 session.refuse(ApiError::bad_request("bad_request", "frames are JSON text"))
             }

@@ -15,12 +15,17 @@ use crate::server::api::subscribe::{Wanted, wrong};
 const ID_BYTES: usize = 1024;
 
 /// What a frame asks for.
+pub enum Request {
+    /// Even a wrong one is answered in its turn.
+    Publish(Result<Publish>),
+    Other(Op),
+}
+
+/// A request about the socket's subscribes.
 pub enum Op {
     Subscribe(Box<Wanted>),
     Unsubscribe(Target),
     Ack(Target),
-    /// Even a wrong one is answered in its turn.
-    Publish(Result<Publish>),
 }
 
 /// An open subscribe of this socket, and for an ack a document.
@@ -54,13 +59,13 @@ pub struct Echo {
     pub seq: Option<u64>,
 }
 
-pub fn parse(frame: &[u8]) -> (Echo, Result<Op>) {
+pub fn parse(frame: &[u8]) -> (Echo, Result<Request>) {
     let mut echo = Echo::default();
     let op = object(frame).and_then(|fields| read(fields, &mut echo));
     (echo, op)
 }
 
-fn read(mut fields: Map<String, Value>, echo: &mut Echo) -> Result<Op> {
+fn read(mut fields: Map<String, Value>, echo: &mut Echo) -> Result<Request> {
     let name = fields.get("name").and_then(Value::as_str);
     echo.subscription = name
         .filter(|name| name.len() <= ID_BYTES)
@@ -76,18 +81,19 @@ fn read(mut fields: Map<String, Value>, echo: &mut Echo) -> Result<Op> {
         }
         echo.id = Some(id.into());
     }
-    Ok(match fields.remove("op").as_ref().and_then(Value::as_str) {
+    let op = match fields.remove("op").as_ref().and_then(Value::as_str) {
         Some("subscribe") => Op::Subscribe(typed(fields)?),
         Some("unsubscribe") => Op::Unsubscribe(typed(fields)?),
         Some("ack") => Op::Ack(typed(fields)?),
-        Some("publish") => Op::Publish(typed(fields)),
+        Some("publish") => return Ok(Request::Publish(typed(fields))),
         _ => {
             return Err(wrong(
                 "op",
                 "`op` is one of subscribe, unsubscribe, ack and publish",
             ));
         }
-    })
+    };
+    Ok(Request::Other(op))
 }
 
 fn typed<T: DeserializeOwned>(fields: Map<String, Value>) -> Result<T> {

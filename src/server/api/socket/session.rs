@@ -12,8 +12,8 @@ use futures_util::future::BoxFuture;
 use serde::Serialize;
 use tokio::sync::mpsc;
 
-use super::request::{self, Echo, Op, Publish, Target};
-use crate::broker::{Attachment, Attempt, Broker, Outbox, PublishOptions};
+use super::request::{self, Echo, Op, Publish, Request, Target};
+use crate::broker::{Attachment, Attempt, Broker, Outbox, PublishOptions, Whole};
 use crate::server::ApiError;
 use crate::server::api::Result;
 use crate::server::api::documents::Published;
@@ -112,15 +112,28 @@ impl Session {
         self.act(echo, Ok(Op::Subscribe(Box::new(wanted)))).await;
     }
 
-    /// Acts on a text frame.
-    pub async fn handle(&mut self, frame: Bytes) {
-        let (echo, op) = if frame.len() < LONG_FRAME {
-            request::parse(&frame)
-        } else {
-            let parsed = self.broker.compute(move || request::parse(&frame)).await;
-            parsed.unwrap_or_else(|error| (Echo::default(), Err(error.into())))
-        };
-        self.act(echo, op).await;
+    /// Acts on text frames that have come together.
+    pub async fn handle(&mut self, frames: Vec<Bytes>) {
+        let mut publishes = Vec::new();
+        for frame in frames {
+            let (echo, request) = if frame.len() < LONG_FRAME {
+                request::parse(&frame)
+            } else {
+                let parsed = self.broker.compute(move || request::parse(&frame)).await;
+                parsed.unwrap_or_else(|error| (Echo::default(), Err(error.into())))
+            };
+            let op = match request {
+                Ok(Request::Publish(publish)) => {
+                    publishes.push((echo, publish));
+                    continue;
+                }
+                Ok(Request::Other(op)) => Ok(op),
+                Err(error) => Err(error),
+            };
+            self.publish(std::mem::take(&mut publishes)).await;
+            self.act(echo, op).await;
+        }
+        self.publish(publishes).await;
     }
 
     /// Answers a frame that is no request.
@@ -133,7 +146,6 @@ impl Session {
             Ok(Op::Subscribe(wanted)) => self.subscribe(*wanted, &echo).await,
             Ok(Op::Unsubscribe(target)) => self.unsubscribe(&target, &echo),
             Ok(Op::Ack(target)) => self.acknowledge(&target),
-            Ok(Op::Publish(publish)) => return self.publish(publish, echo).await,
             Err(error) => Err(error),
         };
         if let Err(error) = result {
@@ -226,44 +238,53 @@ impl Session {
         }
     }
 
-    async fn publish(&self, publish: Result<Publish>, echo: Echo) {
-        let outbox = self.outbox();
-        let allowed = publish.and_then(|publish| {
-            self.access
-                .require(Right::Publish, &publish.stream)
-                .map(|()| publish)
-        });
-        let answer = match allowed {
-            Err(error) => {
-                async move { reply(&outbox, "error", &echo, None, error.after_accepting(0)) }
-                    .boxed()
-            }
-            Ok(Publish {
-                stream,
-                xml,
-                split,
-                strict,
-                skip_bad,
-            }) => {
-                let options = PublishOptions {
-                    split,
-                    strict,
-                    skip_bad: skip_bad.unwrap_or(false),
-                    // It has been decoded already, whatever its declaration says.
-                    encoding: Some(Encoding::UTF_8),
-                    attempt: echo.id.as_deref().map(|id| Attempt::Id(id.to_owned())),
-                    ..PublishOptions::default()
+    async fn publish(&self, publishes: Vec<(Echo, Result<Publish>)>) {
+        let (mut bodies, mut requests) = (Vec::new(), Vec::new());
+        for (echo, publish) in publishes {
+            let stream = publish.and_then(|publish| {
+                self.access.require(Right::Publish, &publish.stream)?;
+                let stream = publish.stream.clone();
+                bodies.push(body(publish, &echo));
+                Ok(stream)
+            });
+            requests.push((echo, stream));
+        }
+        let mut reports = self.broker.publish_whole(bodies).await.into_iter();
+        for (echo, stream) in requests {
+            let outbox = self.outbox();
+            let report = stream.is_ok().then(|| reports.next()).flatten();
+            let answer = async move {
+                let stream = match stream {
+                    Ok(stream) => stream,
+                    Err(error) => {
+                        return reply(&outbox, "error", &echo, None, error.after_accepting(0));
+                    }
                 };
-                let body = futures_util::stream::iter([Ok(Bytes::from(xml))]);
-                let report = self.broker.publish(&stream, options, body).await;
-                let answer = move |report| match Published::try_from(report) {
+                let report = report.expect("each body has a report").await;
+                match Published::try_from(report) {
                     Ok(published) => reply(&outbox, "published", &echo, Some(&stream), published),
                     Err(error) => reply(&outbox, "error", &echo, Some(&stream), error),
-                };
-                report.map(answer).boxed()
-            }
-        };
-        let _ = self.publishes.send(answer).await;
+                }
+            };
+            let _ = self.publishes.send(answer.boxed()).await;
+        }
+    }
+}
+
+fn body(publish: Publish, echo: &Echo) -> Whole {
+    let options = PublishOptions {
+        split: publish.split,
+        strict: publish.strict,
+        skip_bad: publish.skip_bad.unwrap_or(false),
+        // It has been decoded already, whatever its declaration says.
+        encoding: Some(Encoding::UTF_8),
+        attempt: echo.id.as_deref().map(|id| Attempt::Id(id.to_owned())),
+        ..PublishOptions::default()
+    };
+    Whole {
+        stream: publish.stream,
+        options,
+        xml: publish.xml.into(),
     }
 }
 
