@@ -1,19 +1,22 @@
 //! Fills `filter`'s roster from subscription files.
 //!
-//! Parsing a query and entering it cost about the same, so a second thread parses ahead.
+//! Parsing a query and entering it cost about the same, and only one thread can enter. So two take
+//! turns: each parses a piece of the files, then enters it while it is still in its own cache.
 
 use std::path::Path;
-use std::sync::mpsc;
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{anyhow, ensure};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use crate::broker::files;
+use crate::broker::files::{FileError, Piece, Pieces};
 use crate::cli::output::caret;
 use crate::matcher::{Deliver, Roster, Subscription, check_name};
 use crate::query::{Query, QueryLimits};
 
-/// Subscriptions that pass between the threads at a time.
-const BATCH: usize = 256;
+/// The most queries that a thread keeps parsed. A larger piece is entered as it is read.
+const BATCH: usize = 1024;
+/// Syntax trees are walked by recursion, for which a main thread has this much.
+const STACK_BYTES: usize = 8 << 20;
 
 type Parsed = (String, Query, Deliver);
 
@@ -25,50 +28,92 @@ pub struct Loader<'a> {
     pub deliver: Option<Deliver>,
 }
 
+/// The roster, which pieces enter in order, up to the first fault.
+struct Gate<'r> {
+    state: Mutex<State<'r>>,
+    turn_passed: Condvar,
+}
+
+struct State<'r> {
+    roster: &'r mut Roster,
+    turn: usize,
+    result: anyhow::Result<()>,
+}
+
+impl<'r> Gate<'r> {
+    /// Waits for a piece's turn, and enters its queries unless there has been a fault.
+    fn enter(&self, number: usize, path: &Path, batch: &[Parsed]) -> MutexGuard<'_, State<'r>> {
+        let mut state = self.state.lock();
+        self.turn_passed
+            .wait_while(&mut state, |state| state.turn != number);
+        if state.result.is_ok() {
+            state.result = batch.iter().try_for_each(|(name, query, deliver)| {
+                let replaced = state.roster.insert(name, query, *deliver);
+                ensure!(
+                    !replaced,
+                    "{}: two subscriptions are named {name}",
+                    path.display()
+                );
+                Ok(())
+            });
+        }
+        state
+    }
+}
+
 impl Loader<'_> {
     pub fn load(&self, path: &Path, roster: &mut Roster) -> anyhow::Result<()> {
-        let (send, batches) = mpsc::sync_channel(4);
-        // Batches go back to be freed by the thread that made them, which is much cheaper.
-        let (give_back, used) = mpsc::channel();
+        let pieces = Mutex::new(Pieces::of(path)?.enumerate());
+        let gate = Gate {
+            state: Mutex::new(State {
+                roster,
+                turn: 0,
+                result: Ok(()),
+            }),
+            turn_passed: Condvar::new(),
+        };
+        let work = || {
+            let mut pieces = std::iter::from_fn(|| pieces.lock().next());
+            pieces.all(|(number, piece)| self.take(number, piece, path, &gate))
+        };
         std::thread::scope(|scope| {
-            let parser = scope.spawn(move || self.parse_all(path, &send, &used));
-            for batch in batches {
-                for (name, query, deliver) in &batch {
-                    let replaced = roster.insert(name, query, *deliver);
-                    ensure!(
-                        !replaced,
-                        "{}: two subscriptions are named {name}",
-                        path.display()
-                    );
-                }
-                drop(give_back.send(batch));
-            }
-            parser
-                .join()
-                .ok()
-                .context("reading the subscriptions failed")?
-        })
+            // Without a second thread, this one does it all.
+            drop(
+                std::thread::Builder::new()
+                    .stack_size(STACK_BYTES)
+                    .spawn_scoped(scope, work),
+            );
+            work();
+        });
+        gate.state.into_inner().result
     }
 
-    fn parse_all(
+    /// Parses and enters a piece. Says whether to go on.
+    fn take(
         &self,
+        number: usize,
+        piece: Result<Piece, FileError>,
         path: &Path,
-        send: &mpsc::SyncSender<Vec<Parsed>>,
-        used: &mpsc::Receiver<Vec<Parsed>>,
-    ) -> anyhow::Result<()> {
+        gate: &Gate<'_>,
+    ) -> bool {
         let mut batch = Vec::new();
-        files::read(path, |subscription| {
-            batch.push(self.parse(subscription)?);
-            if batch.len() == BATCH {
-                send.send(std::mem::replace(
-                    &mut batch,
-                    used.try_recv().unwrap_or_default(),
-                ))?;
-                batch.clear();
-            }
-            anyhow::Ok(())
-        })?;
-        Ok(send.send(batch)?)
+        let read = piece.and_then(|piece| {
+            piece.read(|subscription| {
+                batch.push(self.parse(subscription)?);
+                if batch.len() == BATCH {
+                    drop(gate.enter(number, path, &batch));
+                    batch.clear();
+                }
+                anyhow::Ok(())
+            })
+        });
+        let mut state = gate.enter(number, path, &batch);
+        if state.result.is_ok() {
+            state.result = read.map_err(Into::into);
+        }
+        state.turn += 1;
+        gate.turn_passed.notify_one();
+        state.result.is_ok()
     }
 
     fn parse(&self, subscription: Subscription) -> anyhow::Result<Parsed> {

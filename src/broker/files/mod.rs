@@ -1,17 +1,18 @@
 //! Reads subscriptions from files and folders: TOML, JSON, or a JSON object a line.
 
+mod pieces;
+
 use std::fmt::Display;
-use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use serde::Deserialize;
 
 use crate::matcher::Subscription;
+use pieces::Content;
+pub use pieces::{Piece, Pieces};
 
 const EXTENSIONS: [&str; 4] = ["toml", "json", "ndjson", "jsonl"];
-/// The most that is read at once: one line, or a whole file in the other formats.
-const LARGEST_PIECE: u64 = 256 << 20;
 
 /// A file that cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -80,54 +81,11 @@ pub fn read<E: Display>(
     path: &Path,
     mut take: impl FnMut(Subscription) -> Result<(), E>,
 ) -> Result<(), FileError> {
-    let mut take = |subscription, line| take(subscription).map_err(|e| Fault(line, e.to_string()));
-    for file in list(path)? {
-        let result = match extension(&file) {
-            Some("toml") => whole(&file).and_then(|text| toml_tables(&text, &mut take)),
-            Some("json") => whole(&file).and_then(|text| json_values(&text, &mut take)),
-            _ => lines(&file, &mut take),
-        };
-        result.map_err(|fault| fault.in_file(&file))?;
-    }
-    Ok(())
+    Pieces::of(path)?.try_for_each(|piece| piece?.read(&mut take))
 }
 
 trait Take: FnMut(Subscription, Option<usize>) -> Result<(), Fault> {}
 impl<T: FnMut(Subscription, Option<usize>) -> Result<(), Fault>> Take for T {}
-
-fn too_large(line: Option<usize>) -> Fault {
-    Fault(
-        line,
-        format!(
-            "more than {} MiB; write one subscription a line in a .ndjson file",
-            LARGEST_PIECE >> 20
-        ),
-    )
-}
-
-/// A file's text: UTF-8, or UTF-16 after a byte-order mark, as Windows saves it.
-fn whole(path: &Path) -> Result<String, Fault> {
-    let mut bytes = Vec::new();
-    if File::open(path)?
-        .take(LARGEST_PIECE + 1)
-        .read_to_end(&mut bytes)? as u64
-        > LARGEST_PIECE
-    {
-        return Err(too_large(None));
-    }
-    decode(&bytes)
-}
-
-fn decode(bytes: &[u8]) -> Result<String, Fault> {
-    let (text, encoding, malformed) = encoding_rs::UTF_8.decode(bytes);
-    match text.find(char::REPLACEMENT_CHARACTER).filter(|_| malformed) {
-        Some(at) => Err(Fault(
-            Some(Lines::default().at(&text, at)),
-            format!("not valid {}; save the file as UTF-8", encoding.name()),
-        )),
-        None => Ok(text.into_owned()),
-    }
-}
 
 /// Turns rising offsets into line numbers.
 #[derive(Default)]
@@ -186,24 +144,27 @@ fn json_object(text: &str, line: usize, take: &mut impl Take) -> Result<(), Faul
     take(subscription, Some(line))
 }
 
-fn lines(path: &Path, take: &mut impl Take) -> Result<(), Fault> {
-    let mut input = BufReader::with_capacity(64 << 10, File::open(path)?);
-    let mut bytes = Vec::new();
-    if let [0xff, 0xfe, ..] | [0xfe, 0xff, ..] = input.fill_buf()? {
-        return json_values(&whole(path)?, take);
+impl Piece {
+    /// As [`read`], for this part of the files.
+    pub fn read<E: Display>(
+        &self,
+        mut take: impl FnMut(Subscription) -> Result<(), E>,
+    ) -> Result<(), FileError> {
+        let mut take =
+            |subscription, line| take(subscription).map_err(|e| Fault(line, e.to_string()));
+        let result = match &self.content {
+            Content::Toml(text) => toml_tables(text, &mut take),
+            Content::Json(text) => json_values(text, &mut take),
+            Content::Lines(first, bytes) => lines(*first, bytes, &mut take),
+        };
+        result.map_err(|fault| fault.in_file(&self.file))
     }
-    for line in 1.. {
-        bytes.clear();
-        match input
-            .by_ref()
-            .take(LARGEST_PIECE + 1)
-            .read_until(b'\n', &mut bytes)? as u64
-        {
-            0 => break,
-            1..=LARGEST_PIECE => {}
-            _ => return Err(too_large(Some(line))),
-        }
-        let text = str::from_utf8(&bytes)
+}
+
+fn lines(first: usize, bytes: &[u8], take: &mut impl Take) -> Result<(), Fault> {
+    let mut start = 0;
+    for (line, end) in (first..).zip(memchr::memchr_iter(b'\n', bytes).chain([bytes.len()])) {
+        let text = str::from_utf8(&bytes[std::mem::replace(&mut start, end + 1)..end])
             .map_err(|_| Fault(Some(line), "not valid UTF-8; save the file as UTF-8".into()))?;
         let text = text.trim_start_matches('\u{feff}').trim_ascii_end();
         if !text.is_empty() {
