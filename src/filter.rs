@@ -71,8 +71,11 @@ impl Filter {
     /// Adds a query, replacing any of that name. Fails if the query is malformed.
     pub fn insert(&mut self, name: &str, query: &Query) -> Result<(), Error> {
         let query = query::Query::parse(&query.0, &QueryLimits::default());
-        self.roster
-            .insert(name, &query.map_err(Cause::Query)?, Deliver::Fragment);
+        self.roster.insert(
+            name,
+            (&query.map_err(Cause::Query)?).into(),
+            Deliver::Fragment,
+        );
         Ok(())
     }
 

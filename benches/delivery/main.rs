@@ -13,6 +13,7 @@ mod common;
 #[path = "../../tests/common/mod.rs"]
 mod harness;
 
+mod changes;
 mod fan_out;
 mod throughput;
 

@@ -1,21 +1,18 @@
 //! One stream as fast as it goes, with every match delivered as a path on one prefix socket.
 
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::ensure;
 use serde_json::json;
 use tokio_tungstenite::tungstenite::Message;
 
+use crate::changes::while_changing;
 use crate::common::tree::outlines;
 use crate::common::workload::{Kind, ndjson, queries};
 use crate::common::{auction, flag, median};
 use crate::harness::{Server, Socket};
 
 const SEED: u64 = 1;
-const CHANGE_INTERVAL: Duration = Duration::from_millis(1);
-/// Enough clients to keep that pace, though each waits for its answer.
-const CHANGERS: usize = 64;
 const END: &str = "end-of-round";
 
 /// One publish of all the records, up to the arrival of the last frame.
@@ -68,10 +65,11 @@ pub fn million(rounds: usize) -> anyhow::Result<()> {
 
     let (mut steady, mut ratios, mut paces) = (Vec::new(), Vec::new(), Vec::new());
     for number in 0..rounds {
-        let calm = round(&server, &mut socket, &records)?;
-        let changing = || round(&server, &mut socket, &records);
-        let (busy, changes) = while_changing(&server, &subscriptions, number, changing);
-        let busy = busy?;
+        let mut run = || round(&server, &mut socket, &records);
+        // They take turns at going first, as each round leaves work to the indexer.
+        let first = (number % 2 == 0).then(&mut run);
+        let (busy, changes) = while_changing(&server, &subscriptions, number, &mut run)?;
+        let (busy, calm) = (busy?, first.unwrap_or_else(run)?);
         ratios.push(calm.seconds / busy.seconds);
         paces.push(changes as f64 / busy.seconds);
         steady.push(calm);
@@ -90,9 +88,13 @@ pub fn million(rounds: usize) -> anyhow::Result<()> {
         rate(|round| round.frames)
     );
     println!(
-        "  with {:.0} changes a second: {:.2} of that",
+        "  with {:.0} changes a second: {:.2} of that (rounds: {ratios:.2?})",
         median(paces),
-        median(ratios)
+        median(ratios.clone())
+    );
+    println!(
+        "  times that the subscriber fell behind: {}",
+        server.metric("twigwire_fell_behind_total")
     );
     println!("  peak memory: {:.0} MB", crate::peak_megabytes(&server));
     Ok(())
@@ -153,44 +155,5 @@ fn round(server: &Server, socket: &mut Socket, records: &str) -> anyhow::Result<
                 });
             }
         }
-    })
-}
-
-/// Removes and registers subscriptions, a request each, while `work` runs; and says how many.
-fn while_changing<T>(
-    server: &Server,
-    subscriptions: &str,
-    round: usize,
-    work: impl FnOnce() -> T,
-) -> (T, usize) {
-    let (start, changes, done) = (Instant::now(), AtomicUsize::new(0), AtomicBool::new(false));
-    let wait_for_turn = || {
-        let turn = start + CHANGE_INTERVAL * changes.fetch_add(1, Relaxed) as u32;
-        std::thread::sleep(turn.saturating_duration_since(Instant::now()));
-    };
-    let lines: Vec<_> = subscriptions.lines().skip(round).step_by(31).collect();
-    let change = |lines: &[&str]| {
-        let client = crate::harness::Client::new(&server.address);
-        for line in lines.iter().cycle().take_while(|_| !done.load(Relaxed)) {
-            let subscription: serde_json::Value =
-                serde_json::from_str(line).expect("it was registered");
-            let path = format!(
-                "/v1/subscriptions/{}",
-                subscription["name"].as_str().unwrap_or_default()
-            );
-            wait_for_turn();
-            client.delete(&path).ok();
-            wait_for_turn();
-            client.put(&path, line).ok();
-        }
-    };
-    std::thread::scope(|scope| {
-        for lines in lines.chunks(lines.len().div_ceil(CHANGERS)) {
-            scope.spawn(|| change(lines));
-        }
-        let result = work();
-        done.store(true, Relaxed);
-        // Each client has drawn one turn that is not over.
-        (result, changes.load(Relaxed).saturating_sub(CHANGERS))
     })
 }

@@ -1,20 +1,23 @@
 //! Gives equal values one small number, for as long as anything uses them.
 
 use std::borrow::Borrow;
-use std::hash::{BuildHasher, Hash};
-
-use foldhash::quality::RandomState;
+use std::hash::Hash;
 
 use super::prefetch::prefetch;
-use super::table::Table;
+use super::table::{Table, hash};
+
+struct Entry<T> {
+    value: T,
+    hash: u32,
+    uses: u32,
+}
 
 /// Counted values. The number of a released value is used again.
 pub(super) struct Interner<T> {
-    /// Each value and its uses, or none where its number is `free`.
-    values: Vec<Option<(T, u32)>>,
+    /// None where the number is `free`.
+    values: Vec<Option<Entry<T>>>,
     free: Vec<u32>,
     table: Table<u32>,
-    hasher: RandomState,
 }
 
 impl<T> Default for Interner<T> {
@@ -23,20 +26,19 @@ impl<T> Default for Interner<T> {
             values: Vec::new(),
             free: Vec::new(),
             table: Table::default(),
-            hasher: RandomState::default(),
         }
     }
 }
 
-impl<T: Hash + Eq> Interner<T> {
+impl<T: Eq> Interner<T> {
     #[inline]
-    fn entry(&self, number: u32) -> &(T, u32) {
+    fn entry(&self, number: u32) -> &Entry<T> {
         self.values[number as usize]
             .as_ref()
             .expect("the number is in use")
     }
 
-    fn entry_mut(&mut self, number: u32) -> &mut (T, u32) {
+    fn entry_mut(&mut self, number: u32) -> &mut Entry<T> {
         self.values[number as usize]
             .as_mut()
             .expect("the number is in use")
@@ -44,7 +46,7 @@ impl<T: Hash + Eq> Interner<T> {
 
     #[inline]
     pub fn get(&self, number: u32) -> &T {
-        &self.entry(number).0
+        &self.entry(number).value
     }
 
     #[inline]
@@ -53,22 +55,17 @@ impl<T: Hash + Eq> Interner<T> {
     }
 
     pub fn uses(&self, number: u32) -> u32 {
-        self.entry(number).1
+        self.entry(number).uses
     }
 
     pub fn is_empty(&self) -> bool {
         self.table.is_empty()
     }
 
+    /// Starts loading what a look-up of this hash will read first.
     #[inline]
-    fn hash<K: Hash + ?Sized>(&self, key: &K) -> u32 {
-        self.hasher.hash_one(key) as u32
-    }
-
-    /// Starts loading what a look-up of this key will read first.
-    #[inline]
-    pub fn expect<K: Hash + ?Sized>(&self, key: &K) {
-        self.table.prefetch(self.hash(key));
+    pub fn expect(&self, hash: u32) {
+        self.table.prefetch(hash);
     }
 
     #[inline]
@@ -76,11 +73,11 @@ impl<T: Hash + Eq> Interner<T> {
     where
         T: Borrow<K>,
     {
-        self.find_hashed(self.hash(key), key)
+        self.find_hashed(hash(key), key)
     }
 
     #[inline]
-    fn find_hashed<K: Eq + ?Sized>(&self, hash: u32, key: &K) -> Option<u32>
+    pub fn find_hashed<K: Eq + ?Sized>(&self, hash: u32, key: &K) -> Option<u32>
     where
         T: Borrow<K>,
     {
@@ -90,34 +87,40 @@ impl<T: Hash + Eq> Interner<T> {
 
     /// Counts one more use of a value that is there.
     pub fn share(&mut self, number: u32) -> u32 {
-        self.entry_mut(number).1 += 1;
+        self.entry_mut(number).uses += 1;
         number
     }
 
     /// Counts a use of a value. Gives it back if an equal one was there already.
-    pub fn acquire(&mut self, value: T) -> (u32, Option<T>) {
-        let hash = self.hash(&value);
+    pub fn acquire(&mut self, value: T) -> (u32, Option<T>)
+    where
+        T: Hash,
+    {
+        self.acquire_hashed(hash(&value), value)
+    }
+
+    /// The same under a hash of the caller's, which equal values must share.
+    pub fn acquire_hashed(&mut self, hash: u32, value: T) -> (u32, Option<T>) {
         if let Some(number) = self.find_hashed(hash, &value) {
             return (self.share(number), Some(value));
         }
         let number = self.free.pop().unwrap_or(self.values.len() as u32);
-        *beside(&mut self.values, number) = Some((value, 1));
+        *beside(&mut self.values, number) = Some(Entry {
+            value,
+            hash,
+            uses: 1,
+        });
         self.table.insert(hash, number);
         (number, None)
     }
 
     /// Ends one use. Gives the value if it was the last.
     pub fn release(&mut self, number: u32) -> Option<T> {
-        let uses = &mut self.entry_mut(number).1;
-        *uses -= 1;
-        if *uses > 0 {
-            return None;
-        }
-        let (value, _) = self.values[number as usize].take()?;
+        self.entry_mut(number).uses -= 1;
+        let entry = self.values[number as usize].take_if(|entry| entry.uses == 0)?;
         self.free.push(number);
-        self.table
-            .remove(self.hash(&value), |&filed| filed == number);
-        Some(value)
+        self.table.remove(entry.hash, |&filed| filed == number);
+        Some(entry.value)
     }
 }
 

@@ -1,6 +1,6 @@
 //! A document seen through the names that queries mention.
 
-use super::names::{Names, SpaceId, Symbol, name_bit};
+use super::names::{Names, Print, SpaceId, Symbol};
 use crate::xml::{Attribute, Document, Name, Node, NodeId};
 
 /// What is worked out once for each element. It repeats the tree's links, so that walking the
@@ -28,7 +28,8 @@ pub(super) struct NodeTest {
 #[derive(Default)]
 pub(super) struct Labels {
     elements: Vec<Label>,
-    path_bits: Vec<u32>,
+    /// Each element's, and the bits of its own and its ancestors'.
+    prints: Vec<(Print, u32)>,
     attributes: Vec<Symbol>,
 }
 
@@ -45,20 +46,21 @@ impl<'a> Labelled<'a> {
     pub fn new(document: &'a Document, names: &'a Names, memory: &'a mut Labels) -> Self {
         let Labels {
             elements: labels,
-            path_bits,
+            prints,
             attributes,
         } = memory;
         labels.clear();
-        path_bits.clear();
+        prints.clear();
         for element in document.ids() {
             let (local, parent) = (
                 document.local(document.name(element)),
                 document.parent(element),
             );
-            let above = parent.map_or(0, |parent| path_bits[parent.index()]);
-            path_bits.push(above | name_bit(local));
+            let above = parent.map_or(0, |parent| prints[parent.index()].1);
+            let print = Print::of(local);
+            prints.push((print, above | print.bit()));
             labels.push(Label {
-                symbol: names.find(local),
+                symbol: names.find(local, print),
                 height: 0,
                 parent: parent.unwrap_or(element),
                 end: document.end(element),
@@ -69,7 +71,10 @@ impl<'a> Labelled<'a> {
             let tallest = &mut labels[parent.index()].height;
             *tallest = (height + 1).max(*tallest);
         }
-        let symbol = |attribute: &Attribute| names.find(document.local(attribute.name));
+        let symbol = |attribute: &Attribute| {
+            let local = document.local(attribute.name);
+            names.find(local, Print::of(local))
+        };
         attributes.clear();
         attributes.extend(document.all_attributes().iter().map(symbol));
         Self {
@@ -85,10 +90,15 @@ impl<'a> Labelled<'a> {
         self.labels[element.index()].symbol
     }
 
-    /// The [`name_bit`]s of an element and its ancestors.
+    #[inline]
+    pub fn print(&self, element: NodeId) -> Print {
+        self.memory.prints[element.index()].0
+    }
+
+    /// The [`Print::bit`]s of an element and its ancestors.
     #[inline]
     pub fn path_bits(&self, element: NodeId) -> u32 {
-        self.memory.path_bits[element.index()]
+        self.memory.prints[element.index()].1
     }
 
     #[inline]

@@ -39,8 +39,8 @@ use pattern::CompiledPattern;
 pub use roster::Roster;
 use selector::{PartId, PartScratch, Parts, Selector};
 pub use subscription::{Deliver, Subscription, check_name};
-use twig::{Twig, TwigScratch};
-use wake::{Wake, WakeScratch, Waker, Woken};
+use twig::{Draft, TwigScratch};
+use wake::{Guards, Wake, WakeScratch, Waker, Woken};
 
 /// A query's number in its [`Matcher`]. Numbers are dense, and used again after removal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -67,13 +67,35 @@ pub enum Evaluation {
 impl Evaluation {
     /// How any matcher runs a query.
     pub fn of(query: &Query) -> Self {
-        let is_twig = |expr| Twig::compile(expr, &mut Names::default()).is_some();
+        let is_twig = |expr| Draft::compile(expr).is_some();
         let shared = match query {
             Query::XPath(expr) => is_twig(expr),
             Query::Keywords(keywords) => keywords.within.iter().all(is_twig),
             Query::Graph(pattern) => pattern::tests(pattern).all(is_twig),
         };
         if shared { Self::Shared } else { Self::Plain }
+    }
+}
+
+/// A query with as much compiled as can be without a matcher, and so outside a matcher's lock.
+pub struct Prepared<'q> {
+    query: &'q Query,
+    draft: Option<Draft<'q>>,
+    guards: Guards,
+}
+
+impl<'q> From<&'q Query> for Prepared<'q> {
+    fn from(query: &'q Query) -> Self {
+        let draft = match query {
+            Query::XPath(expr) => Draft::compile(expr),
+            Query::Keywords(_) | Query::Graph(_) => None,
+        };
+        let guards = draft.as_ref().map(Guards::of).unwrap_or_default();
+        Self {
+            query,
+            draft,
+            guards,
+        }
     }
 }
 
@@ -136,10 +158,17 @@ impl Matcher {
     }
 
     /// Adds a query. Equal queries share one id, which stays until each of them is removed.
-    pub fn insert(&mut self, query: &Query) -> QueryId {
+    pub fn insert<'q>(&mut self, query: impl Into<Prepared<'q>>) -> QueryId {
+        let Prepared {
+            query,
+            draft,
+            guards,
+        } = query.into();
+        let known_hash = draft.as_ref().map(Draft::hash);
+        known_hash.inspect(|&hash| self.programs.expect(hash));
         let names = &mut self.names;
         let program = match query {
-            Query::XPath(expr) => Program::XPath(Selector::compile(expr, names)),
+            Query::XPath(expr) => Program::XPath(Selector::new(expr, draft, names)),
             Query::Keywords(query) => Program::Keywords(
                 self.keywords.compile(query, names),
                 query
@@ -151,20 +180,16 @@ impl Matcher {
                 Program::Graph(CompiledPattern::new(pattern, &mut self.parts, names).into())
             }
         };
-        let (number, duplicate) = self.programs.acquire(program);
+        let hash = known_hash.unwrap_or_else(|| table::hash(&program));
+        let (number, duplicate) = self.programs.acquire_hashed(hash, program);
         let id = QueryId(number);
         match (duplicate, query, self.programs.get(number)) {
             (Some(duplicate), ..) => self.release(duplicate),
             (_, _, Program::Keywords(terms, _)) => self.keywords.watch(id, terms),
-            (_, Query::XPath(expr), program) => {
-                let twig = match program {
-                    Program::XPath(Selector::Twig(twig)) => Some(twig),
-                    _ => None,
-                };
-                self.waker.insert(id, [expr].into_iter(), twig, names);
-            }
+            (_, Query::XPath(expr), _) => self.waker.insert(id, [expr].into_iter(), guards, names),
             (_, Query::Graph(pattern), _) => {
-                self.waker.insert(id, pattern::tests(pattern), None, names)
+                self.waker
+                    .insert(id, pattern::tests(pattern), guards, names)
             }
             (_, Query::Keywords(_), _) => {}
         }

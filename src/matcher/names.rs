@@ -3,6 +3,7 @@
 use std::num::NonZeroU32;
 
 use super::interner::Interner;
+use super::table::hash;
 use crate::query::xpath::ast::Space;
 
 /// A local name that some query mentions.
@@ -25,6 +26,26 @@ impl Symbol {
     }
 }
 
+/// The hash of a local name. Unlike a [`Symbol`] it is known without a matcher, but is not unique.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Print(pub u32);
+
+impl Print {
+    /// That of `*`.
+    pub const ANY: Self = Self(0);
+
+    #[inline]
+    pub fn of(local: &str) -> Self {
+        Self(hash(local) | 1)
+    }
+
+    /// One of 32 bits, or none for `*`. Or-ed along a path, they rule out most that do not fit.
+    #[inline]
+    pub fn bit(self) -> u32 {
+        (self.0 & 1) << (self.0 >> 27)
+    }
+}
+
 /// A demand on a name's namespace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct SpaceId(NonZeroU32);
@@ -38,12 +59,16 @@ pub(super) struct Names {
 
 impl Names {
     pub fn acquire(&mut self, local: Option<&str>) -> Symbol {
-        let Some(local) = local else {
-            return Symbol::ANY;
-        };
-        Symbol(match self.locals.find(local) {
+        local.map_or(Symbol::ANY, |local| {
+            self.acquire_printed(local, Print::of(local))
+        })
+    }
+
+    #[inline]
+    pub fn acquire_printed(&mut self, local: &str, print: Print) -> Symbol {
+        Symbol(match self.locals.find_hashed(print.0, local) {
             Some(known) => self.locals.share(known) + 1,
-            None => self.locals.acquire(local.into()).0 + 1,
+            None => self.locals.acquire_hashed(print.0, local.into()).0 + 1,
         })
     }
 
@@ -65,8 +90,12 @@ impl Names {
     }
 
     #[inline]
-    pub fn find(&self, local: &str) -> Symbol {
-        Symbol(self.locals.find(local).map_or(0, |number| number + 1))
+    pub fn find(&self, local: &str, print: Print) -> Symbol {
+        Symbol(
+            self.locals
+                .find_hashed(print.0, local)
+                .map_or(0, |number| number + 1),
+        )
     }
 
     #[inline]
@@ -78,18 +107,4 @@ impl Names {
     pub fn is_empty(&self) -> bool {
         self.locals.is_empty() && self.spaces.is_empty()
     }
-}
-
-/// One of 32 bits for a name. Or-ed along a path, they rule out most paths that do not fit.
-#[inline]
-pub(super) fn name_bit(local: &str) -> u32 {
-    let bytes = local.as_bytes();
-    let at = |place: usize| bytes.get(place).copied().unwrap_or_default();
-    let sample = [
-        at(0),
-        at(bytes.len() / 2),
-        at(bytes.len().wrapping_sub(1)),
-        bytes.len() as u8,
-    ];
-    1 << (u32::from_le_bytes(sample).wrapping_mul(0x9e37_79b1) >> 27)
 }

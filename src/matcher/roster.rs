@@ -5,8 +5,9 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::interner::{Interner, beside};
-use super::{Deliver, Matcher, QueryId};
-use crate::query::{Query, QueryLimits};
+use super::table::hash;
+use super::{Deliver, Matcher, Prepared, QueryId};
+use crate::query::QueryLimits;
 
 /// A name, and what its frames carry.
 pub type Member = (Arc<str>, Deliver);
@@ -31,11 +32,12 @@ impl Roster {
     }
 
     /// Adds a query. Gives true if it replaced one of that name.
-    pub fn insert(&mut self, name: &str, query: &Query, deliver: Deliver) -> bool {
-        self.names.expect(name);
+    pub fn insert(&mut self, name: &str, query: Prepared<'_>, deliver: Deliver) -> bool {
+        let hash = hash(name);
+        self.names.expect(hash);
         let id = self.matcher.insert(query);
         let (replaced, name) = (self.remove(name), Arc::<str>::from(name));
-        let (number, _) = self.names.acquire(Arc::clone(&name));
+        let (number, _) = self.names.acquire_hashed(hash, Arc::clone(&name));
         *beside(&mut self.ids, number) = Some(id);
         beside(&mut self.members, id.0).push((name, deliver));
         replaced

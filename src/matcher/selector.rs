@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::interner::Interner;
 use super::labels::Labelled;
 use super::names::Names;
-use super::twig::{Anchors, Twig, TwigScratch};
+use super::twig::{Anchors, Draft, Twig, TwigScratch};
 use crate::query::xpath::ast::Expr;
 use crate::query::xpath::{Budget, TooCostly, select};
 use crate::xml::{Node, NodeId};
@@ -19,8 +19,12 @@ pub(super) enum Selector {
 }
 
 impl Selector {
-    pub fn compile(expr: &Expr, names: &mut Names) -> Self {
-        Twig::compile(expr, names).map_or_else(|| Self::Plain(Box::new(expr.clone())), Self::Twig)
+    /// The draft is the XPath's own, if it has one.
+    pub fn new(expr: &Expr, draft: Option<Draft<'_>>, names: &mut Names) -> Self {
+        match draft {
+            Some(draft) => Self::Twig(draft.bind(names)),
+            None => Self::Plain(Box::new(expr.clone())),
+        }
     }
 
     pub fn release(self, names: &mut Names) {
@@ -87,7 +91,9 @@ impl PartScratch {
 
 impl Parts {
     pub fn acquire(&mut self, expr: &Expr, names: &mut Names) -> PartId {
-        let (number, duplicate) = self.0.acquire(Selector::compile(expr, names));
+        let (number, duplicate) = self
+            .0
+            .acquire(Selector::new(expr, Draft::compile(expr), names));
         if let Some(selector) = duplicate {
             selector.release(names);
         }

@@ -4,7 +4,7 @@
 //! may have `*` anywhere, so an element is hashed once for each way of leaving names out.
 
 use super::labels::Labelled;
-use super::names::Symbol;
+use super::names::Print;
 use crate::xml::NodeId;
 
 /// The most steps in a strand. Each one more doubles the hashes of an element.
@@ -12,18 +12,12 @@ const LENGTH: usize = 7;
 /// The ways of leaving out names above the last step.
 pub(super) const VARIANTS: usize = 1 << (LENGTH - 1);
 
-/// The hashes of a step's name and of those above it, innermost first. Zero stands for `*`.
+/// The prints of a step's name and of those above it, innermost first. Zero stands for `*`.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Strand([u32; LENGTH]);
 
 /// Which steps of a strand have names: bit 0 for the last, bit 1 for its parent, and so on.
 pub(super) type Shape = u8;
-
-#[inline]
-fn scramble(name: Symbol) -> u32 {
-    let mixed = (name.index() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    ((mixed ^ mixed >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 32) as u32
-}
 
 #[inline]
 fn at_level(name: u32, level: usize) -> u32 {
@@ -43,19 +37,20 @@ impl Strand {
                 *name = Self::DOCUMENT.0[0];
                 break;
             };
-            (*name, next) = (scramble(view.symbol(element)), view.parent(element));
+            (*name, next) = (view.print(element).0, view.parent(element));
         }
         strand
     }
 
     /// Goes one step down: to a child, or if `deep` to any descendant.
     #[inline]
-    pub fn then(self, deep: bool, name: Symbol) -> Self {
-        let above = if deep { Self::default() } else { self };
-        Self(std::array::from_fn(|level| match level {
-            0 => scramble(name),
-            _ => above.0[level - 1],
-        }))
+    pub fn then(self, deep: bool, name: Print) -> Self {
+        let mut below = Self::default();
+        below.0[0] = name.0;
+        if !deep {
+            below.0[1..].copy_from_slice(&self.0[..LENGTH - 1]);
+        }
+        below
     }
 
     #[inline]

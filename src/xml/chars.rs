@@ -18,7 +18,7 @@ pub(super) fn skip_space(text: &str, mut at: usize) -> usize {
 }
 
 /// `NameStartChar`, less the colon.
-pub fn is_name_start(character: char) -> bool {
+pub(super) fn is_name_start(character: char) -> bool {
     matches!(character,
         'A'..='Z' | 'a'..='z' | '_' | '\u{C0}'..='\u{D6}' | '\u{D8}'..='\u{F6}'
         | '\u{F8}'..='\u{2FF}' | '\u{370}'..='\u{37D}' | '\u{37F}'..='\u{1FFF}'
@@ -36,7 +36,7 @@ pub fn is_name_char(character: char) -> bool {
 
 /// Where the `NCName` at `start` ends; `start` if there is none.
 #[inline(always)]
-pub(super) fn local_name_end(text: &str, start: usize) -> usize {
+pub fn local_name_end(text: &str, start: usize) -> usize {
     let bytes = text.as_bytes();
     let mut at = start;
     while let Some(&chunk) = bytes[at..].first_chunk() {

@@ -21,7 +21,7 @@ mod stored;
 #[cfg(test)]
 mod tests;
 
-pub use chars::{is_name, is_name_char, is_name_start, is_qualified_name};
+pub use chars::{is_name, is_name_char, is_qualified_name, local_name_end};
 pub use document::{Attribute, Document, LeafKind, Name, NodeId, Role};
 pub use dtd::Dtd;
 pub use encoding::Encoding;

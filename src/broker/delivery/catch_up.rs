@@ -207,7 +207,7 @@ impl Reader {
             let (mut routes, mut queries) = (Routes::new(&limits), Vec::new());
             for entry in &entries {
                 let query = entry.query()?;
-                routes.add(&query, &channel, entry);
+                routes.add((&query).into(), &channel, entry);
                 queries.push(Arc::new(query));
             }
             let routes = Arc::new(RwLock::new(routes));

@@ -6,8 +6,8 @@ use smallvec::SmallVec;
 
 use super::channel::Channel;
 use crate::broker::registry::Entry;
-use crate::matcher::{Deliver, Matcher, QueryId};
-use crate::query::{Query, QueryLimits};
+use crate::matcher::{Deliver, Matcher, Prepared, QueryId};
+use crate::query::QueryLimits;
 
 /// One subscription of one channel.
 #[derive(Clone)]
@@ -38,7 +38,7 @@ impl Routes {
             .map_or(&[], |routes| routes)
     }
 
-    pub fn add(&mut self, query: &Query, channel: &Arc<Channel>, entry: &Entry) -> QueryId {
+    pub fn add(&mut self, query: Prepared<'_>, channel: &Arc<Channel>, entry: &Entry) -> QueryId {
         let id = self.matcher.insert(query);
         if self.by_query.len() <= id.index() {
             self.by_query.resize_with(id.index() + 1, SmallVec::new);

@@ -16,6 +16,7 @@ use super::topic::Topic;
 use crate::broker::Broker;
 use crate::broker::error::Result;
 use crate::broker::registry::Entry;
+use crate::matcher::Prepared;
 use crate::query::Query;
 
 /// How many subscriptions enter or leave a matcher while documents wait.
@@ -28,6 +29,14 @@ struct Edit<'a> {
     channel: Arc<Channel>,
     name: &'a str,
     entry: Option<(Entry, Query)>,
+}
+
+/// An edit with its query compiled, which is done before any lock is taken.
+type Ready<'e> = (&'e Edit<'e>, Option<Prepared<'e>>);
+
+fn prepare<'e>(edits: &'e [Edit<'e>]) -> Vec<Ready<'e>> {
+    let query = |edit: &'e Edit<'e>| edit.entry.as_ref().map(|(_, query)| query.into());
+    edits.iter().map(|edit| (edit, query(edit))).collect()
 }
 
 impl Broker {
@@ -57,14 +66,14 @@ impl Topic {
     ) -> Result<()> {
         let mut after = Some(String::new());
         let pages = std::iter::from_fn(move || {
-            let page = select(broker, &channel.selector, &after.take()?);
+            let (version, page) = select(broker, &channel.selector, &after.take()?);
             after = page.get(STRIDE - 1).map(|last| last.name().to_owned());
-            Some(page)
+            Some((version, page))
         });
         let mut jobs = FuturesUnordered::new();
-        for page in pages {
+        for (version, page) in pages {
             let (topic, channel) = (Arc::clone(self), Arc::clone(channel));
-            jobs.push(broker.blocking(move |broker| topic.enter(broker, &channel, &page)));
+            jobs.push(broker.blocking(move |broker| topic.enter(broker, &channel, &page, version)));
             if jobs.len() == PAGES_AT_ONCE {
                 jobs.try_next().await?;
             }
@@ -72,25 +81,28 @@ impl Topic {
         jobs.try_collect().await
     }
 
-    fn enter(&self, broker: &Broker, channel: &Arc<Channel>, page: &[Entry]) {
+    fn enter(&self, broker: &Broker, channel: &Arc<Channel>, page: &[Entry], version: u64) {
         let here = page.iter().filter(|entry| entry.stream() == &*self.stream);
         let edits = here.map(|entry| Edit {
             channel: Arc::clone(channel),
             name: entry.name(),
             entry: with_query(entry),
         });
-        let mut edits: Vec<_> = edits.collect();
+        let edits: Vec<_> = edits.collect();
+        let mut prepared = prepare(&edits);
         let editing = self.editing.lock();
         if !matches!(channel.selector, Selector::Own(_)) {
             // One that has changed since the page was read is left to that change.
             let registry = broker.registry.read();
-            edits.retain(|edit| {
-                edit.entry
-                    .as_ref()
-                    .is_some_and(|(entry, _)| registry.holds(entry))
-            });
+            if registry.version != version {
+                prepared.retain(|(edit, _)| {
+                    edit.entry
+                        .as_ref()
+                        .is_some_and(|(entry, _)| registry.holds(entry))
+                });
+            }
         }
-        self.apply(&editing, &edits);
+        self.apply(&editing, prepared);
         // Freeing the queries need not hold anyone up.
         drop(editing);
     }
@@ -141,7 +153,7 @@ impl Topic {
                 });
             }
         }
-        self.apply(&editing, &edits);
+        self.apply(&editing, prepare(&edits));
         for (channel, reason) in ended {
             channel.each_member(|member| member.end(reason));
         }
@@ -161,19 +173,23 @@ impl Topic {
         found
     }
 
-    fn apply(&self, hasher: &RandomState, edits: &[Edit<'_>]) {
+    fn apply(&self, hasher: &RandomState, edits: Vec<Ready<'_>>) {
         if edits.is_empty() {
             return;
         }
         let mut routes = self.routes.write();
-        for Edit {
-            channel,
-            name,
-            entry,
-        } in edits
-            .iter()
-            .filter(|edit| !edit.channel.retired.load(SeqCst))
+        for (
+            Edit {
+                channel,
+                name,
+                entry,
+            },
+            prepared,
+        ) in edits
         {
+            if channel.retired.load(SeqCst) {
+                continue;
+            }
             let (mut entries, hash) = (channel.entries.lock(), hasher.hash_one(name));
             if let Ok(found) = entries.find_entry(hash, |(old, _)| old.name() == *name) {
                 if entry.as_ref().is_some_and(|(new, _)| *new == found.get().0) {
@@ -182,7 +198,7 @@ impl Topic {
                 let ((old, query), _) = found.remove();
                 routes.remove(query, channel, Some(&old));
             }
-            if let Some((entry, query)) = entry {
+            if let (Some((entry, _)), Some(query)) = (entry, prepared) {
                 let query = routes.add(query, channel, entry);
                 entries.insert_unique(hash, (entry.clone(), query), |(entry, _)| {
                     hasher.hash_one(entry.name())
@@ -193,10 +209,11 @@ impl Topic {
     }
 }
 
-/// A page of the subscriptions that a selector names, on whichever streams.
-fn select(broker: &Broker, selector: &Selector, after: &str) -> Vec<Entry> {
+/// A page of the subscriptions that a selector names, on whichever streams, after the registry's
+/// version.
+fn select(broker: &Broker, selector: &Selector, after: &str) -> (u64, Vec<Entry>) {
     let registry = broker.registry.read();
-    match selector {
+    let page = match selector {
         Selector::Name(name) => Vec::from_iter(registry.get(name).cloned()),
         Selector::Prefix(prefix) => registry
             .under(prefix, after)
@@ -204,7 +221,8 @@ fn select(broker: &Broker, selector: &Selector, after: &str) -> Vec<Entry> {
             .cloned()
             .collect(),
         Selector::Own(entry) => vec![entry.clone()],
-    }
+    };
+    (registry.version, page)
 }
 
 fn with_query(entry: &Entry) -> Option<(Entry, Query)> {

@@ -28,6 +28,8 @@ pub(super) struct Registry {
     entries: BTreeSet<Entry>,
     hidden: HashMap<String, Entry>,
     per_stream: HashMap<String, usize>,
+    /// Goes up with every change of the entries.
+    pub version: u64,
 }
 
 impl Registry {
@@ -88,6 +90,7 @@ impl Registry {
         if old == new {
             return [None, None];
         }
+        self.version += 1;
         if let Some(old) = &old {
             self.entries.remove(old);
             match self.per_stream.get_mut(old.stream()) {

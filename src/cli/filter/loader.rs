@@ -10,7 +10,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use crate::broker::files::{FileError, Piece, Pieces};
 use crate::cli::output::caret;
-use crate::matcher::{Deliver, Roster, Subscription, check_name};
+use crate::matcher::{Deliver, Prepared, Roster, Subscription, check_name};
 use crate::query::{Query, QueryLimits};
 
 /// The most queries that a thread keeps parsed. A larger piece is entered as it is read.
@@ -43,19 +43,24 @@ struct State<'r> {
 impl<'r> Gate<'r> {
     /// Waits for a piece's turn, and enters its queries unless there has been a fault.
     fn enter(&self, number: usize, path: &Path, batch: &[Parsed]) -> MutexGuard<'_, State<'r>> {
+        let prepared: Vec<Prepared<'_>> = batch.iter().map(|parsed| (&parsed.1).into()).collect();
         let mut state = self.state.lock();
         self.turn_passed
             .wait_while(&mut state, |state| state.turn != number);
         if state.result.is_ok() {
-            state.result = batch.iter().try_for_each(|(name, query, deliver)| {
-                let replaced = state.roster.insert(name, query, *deliver);
-                ensure!(
-                    !replaced,
-                    "{}: two subscriptions are named {name}",
-                    path.display()
-                );
-                Ok(())
-            });
+            state.result =
+                batch
+                    .iter()
+                    .zip(prepared)
+                    .try_for_each(|((name, _, deliver), query)| {
+                        let replaced = state.roster.insert(name, query, *deliver);
+                        ensure!(
+                            !replaced,
+                            "{}: two subscriptions are named {name}",
+                            path.display()
+                        );
+                        Ok(())
+                    });
         }
         state
     }

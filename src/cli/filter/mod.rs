@@ -126,7 +126,7 @@ impl Args {
             None => {
                 _ = roster.insert(
                     "query",
-                    &self.query.parse(&limits)?,
+                    (&self.query.parse(&limits)?).into(),
                     deliver.unwrap_or_default(),
                 )
             }

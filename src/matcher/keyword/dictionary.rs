@@ -2,15 +2,13 @@
 //!
 //! Phrases form a trie over words, so all of them are found in one pass over a text.
 
-use std::hash::{BuildHasher, Hash, Hasher};
-
-use foldhash::fast::RandomState;
+use std::hash::{Hash, Hasher};
 
 use crate::matcher::bits::Bits;
 use crate::matcher::interner::{Interner, beside};
 use crate::matcher::names::{Names, Symbol};
 use crate::matcher::sieve::Sieve;
-use crate::matcher::table::Table;
+use crate::matcher::table::{Table, hash};
 use crate::query::Word;
 use crate::query::keywords::Phrase;
 
@@ -83,7 +81,6 @@ pub(super) struct Dictionary {
     words: Table<(Packed, Slot)>,
     phrases: Sieve<((Slot, Slot), Slot)>,
     fielded: Table<((Slot, Symbol), Slot)>,
-    hasher: RandomState,
     long_words: foldhash::HashMap<Box<str>, Slot>,
     /// One more than the highest slot there has been.
     pub slots: usize,
@@ -132,27 +129,22 @@ impl Dictionary {
         slot
     }
 
-    #[inline]
-    fn hash(&self, key: impl Hash) -> u32 {
-        self.hasher.hash_one(key) as u32
-    }
-
     fn file(&mut self, key: Key, slot: Slot) {
         match key {
             Key::Word(word) => {
                 let packed = Packed::of(&word, slot);
-                self.words.insert(self.hash(packed), (packed, slot));
+                self.words.insert(hash(packed), (packed, slot));
                 if word.len() > SHORT_WORD {
                     self.long_words.insert(word, slot);
                 }
             }
             Key::Then(phrase, word) => {
                 let key = (phrase, word);
-                self.phrases.insert(self.hash(key), (key, slot));
+                self.phrases.insert(hash(key), (key, slot));
             }
             Key::Inside(phrase, field) => {
                 let key = (phrase, field);
-                self.fielded.insert(self.hash(key), (key, slot));
+                self.fielded.insert(hash(key), (key, slot));
                 *beside(&mut self.fields, field.index() as u32) += 1;
             }
         }
@@ -184,16 +176,16 @@ impl Dictionary {
         match self.keys.release(slot.0) {
             None => {}
             Some(Key::Word(word)) => {
-                let hash = self.hash(Packed::of(&word, slot));
+                let hash = hash(Packed::of(&word, slot));
                 self.words.remove(hash, |entry| entry.1 == slot);
                 self.long_words.remove(&word);
             }
             Some(Key::Then(phrase, word)) => {
-                let hash = self.hash((phrase, word));
+                let hash = hash((phrase, word));
                 self.phrases.remove(hash, |entry| entry.1 == slot);
             }
             Some(Key::Inside(phrase, field)) => {
-                let hash = self.hash((phrase, field));
+                let hash = hash((phrase, field));
                 self.fielded.remove(hash, |entry| entry.1 == slot);
                 self.fields[field.index()] -= 1;
             }
@@ -236,7 +228,7 @@ impl Dictionary {
                 .get(&*word)
                 .map_or(Packed::UNKNOWN, |&slot| Packed::long(slot)),
         };
-        let hash = self.hash(packed);
+        let hash = hash(packed);
         self.words.prefetch(hash);
         (packed, hash)
     }
@@ -250,7 +242,7 @@ impl Dictionary {
     /// They may be a sieve's block at most.
     #[inline]
     pub fn longer(&self, keys: &[(Slot, Slot)], mut each: impl FnMut(usize, Slot)) {
-        let hashes = keys.iter().map(|key| self.hash(key));
+        let hashes = keys.iter().map(hash);
         self.phrases.sift(hashes, |at, &(key, slot)| {
             if key == keys[at] {
                 each(at, slot);
@@ -260,7 +252,7 @@ impl Dictionary {
 
     #[inline]
     pub fn inside(&self, phrase: Slot, field: Symbol) -> Option<Slot> {
-        let mut entries = self.fielded.under(self.hash((phrase, field)));
+        let mut entries = self.fielded.under(hash((phrase, field)));
         Some(entries.find(|entry| entry.0 == (phrase, field))?.1)
     }
 

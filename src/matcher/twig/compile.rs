@@ -4,39 +4,37 @@
 
 use smallvec::SmallVec;
 
-use super::{Bound, Kind, Literal, Op, Reach, Twig, release};
-use crate::matcher::names::{Names, Symbol};
+use super::draft::{Draft, Name};
+use super::{Bound, Kind, Literal, Op, Reach, Twig};
+use crate::matcher::names::Symbol;
 use crate::query::xpath::ast::{
-    Arithmetic, Axis, Comparison, Expr, Function, NodeTest, Path, Space, Start, Step, Type,
+    Arithmetic, Axis, Comparison, Expr, Function, NodeTest, Path, Start, Step, Type,
 };
 use crate::query::xpath::to_number;
 
 /// Running a twig recurses once for each level of its tree, and each step of a predicate is one.
 const DEEPEST: usize = 100;
 
-impl Twig {
-    /// Takes a use of each name in the twig.
-    pub(in crate::matcher) fn compile(expr: &Expr, names: &mut Names) -> Option<Self> {
+impl<'q> Draft<'q> {
+    pub(in crate::matcher) fn compile(expr: &'q Expr) -> Option<Self> {
         let mut compiler = Compiler {
-            names,
             ops: SmallVec::new(),
+            names: Vec::with_capacity(16),
             literals: String::new(),
             depth: 0,
         };
-        if compiler.query(expr).is_none() {
-            release(&compiler.ops, compiler.names);
-            return None;
-        }
-        Some(Self {
+        compiler.query(expr)?;
+        let twig = Twig {
             ops: compiler.ops[..].into(),
             literals: compiler.literals.into(),
-        })
+        };
+        Some(Self::new(twig, compiler.names))
     }
 }
 
-struct Compiler<'n> {
-    names: &'n mut Names,
+struct Compiler<'q> {
     ops: SmallVec<[Op; 32]>,
+    names: Vec<Name<'q>>,
     literals: String,
     depth: usize,
 }
@@ -97,10 +95,11 @@ fn relative(expr: &Expr) -> Option<Hops<'_>> {
     }
 }
 
-impl Compiler<'_> {
+impl<'q> Compiler<'q> {
     fn node(&mut self, kind: Kind, operands: impl FnOnce(&mut Self) -> Option<()>) -> Option<()> {
         let at = self.ops.len();
         self.ops.push(Op { kind, end: 0 });
+        self.names.push(Name::default());
         self.depth += 1;
         (self.depth <= DEEPEST).then(|| operands(self))??;
         self.depth -= 1;
@@ -118,7 +117,7 @@ impl Compiler<'_> {
         Literal(start, self.literals.len() as u32)
     }
 
-    fn query(&mut self, expr: &Expr) -> Option<()> {
+    fn query(&mut self, expr: &'q Expr) -> Option<()> {
         match expr {
             Expr::Union(paths) => paths.iter().try_for_each(|path| self.query(path)),
             Expr::Path(Path {
@@ -130,11 +129,11 @@ impl Compiler<'_> {
     }
 
     /// Steps side by side under one operation.
-    fn sequence(&mut self, kind: Kind, hops: &[Hop<'_>]) -> Option<()> {
+    fn sequence(&mut self, kind: Kind, hops: &[Hop<'q>]) -> Option<()> {
         self.node(kind, |this| this.steps(hops))
     }
 
-    fn steps(&mut self, hops: &[Hop<'_>]) -> Option<()> {
+    fn steps(&mut self, hops: &[Hop<'q>]) -> Option<()> {
         if let [first, rest @ ..] = hops {
             let at = self.ops.len();
             self.step(*first, |_| Some(()))?;
@@ -159,7 +158,7 @@ impl Compiler<'_> {
     }
 
     /// Each step as the last predicate of the one before, and innermost a test of the value.
-    fn nested(&mut self, hops: &[Hop<'_>], test: Option<Kind>) -> Option<()> {
+    fn nested(&mut self, hops: &[Hop<'q>], test: Option<Kind>) -> Option<()> {
         match (hops, test) {
             ([], _) => self.leaf(test.unwrap_or(Kind::And)),
             ([last], None) => self.step(*last, |_| Some(())),
@@ -167,21 +166,21 @@ impl Compiler<'_> {
         }
     }
 
-    fn step(&mut self, hop: Hop<'_>, more: impl FnOnce(&mut Self) -> Option<()>) -> Option<()> {
+    fn step(&mut self, hop: Hop<'q>, more: impl FnOnce(&mut Self) -> Option<()>) -> Option<()> {
         let predicates = hop.step.map_or(&[][..], |step| &step.predicates);
-        let (local, space) = match hop.step.map(|step| &step.test) {
-            Some(NodeTest::Name(test)) => (self.names.acquire(test.local.as_deref()), &test.space),
-            _ => (Symbol::ANY, &Space::Any),
-        };
+
         let kind = Kind::Step {
             reach: hop.reach,
             counted: predicates.iter().any(Expr::is_positional),
             height: 0,
-            local,
-            space: self.names.acquire_space(space),
+            local: Symbol::ANY,
+            space: None,
         };
         let at = self.ops.len();
         self.node(kind, |this| {
+            if let Some(NodeTest::Name(test)) = hop.step.map(|step| &step.test) {
+                this.names[at] = Name::of(test);
+            }
             for predicate in predicates {
                 let start = this.ops.len();
                 match predicate.kind() {
@@ -195,7 +194,7 @@ impl Compiler<'_> {
         })
     }
 
-    fn test(&mut self, expr: &Expr) -> Option<()> {
+    fn test(&mut self, expr: &'q Expr) -> Option<()> {
         let (kind, operands) = match expr {
             Expr::Path(_) => return self.nested(&relative(expr)?, None),
             Expr::Compare(how, left, right) => return self.comparison(*how, left, right),
@@ -214,7 +213,7 @@ impl Compiler<'_> {
         })
     }
 
-    fn comparison(&mut self, how: Comparison, left: &Expr, right: &Expr) -> Option<()> {
+    fn comparison(&mut self, how: Comparison, left: &'q Expr, right: &'q Expr) -> Option<()> {
         let test = match (left, right) {
             (Expr::Call(Function::Position, _), _) => return self.position(how, right),
             (_, Expr::Call(Function::Position, _) | Expr::Path(_))
@@ -247,7 +246,7 @@ impl Compiler<'_> {
         })
     }
 
-    fn substring(&mut self, function: Function, subject: &Expr, needle: &Expr) -> Option<()> {
+    fn substring(&mut self, function: Function, subject: &'q Expr, needle: &Expr) -> Option<()> {
         let (hops, Expr::Literal(needle)) = (relative(subject)?, needle) else {
             return None;
         };

@@ -4,6 +4,7 @@
 //! elements that woke it, it usually visits only their surroundings.
 
 mod compile;
+mod draft;
 mod outline;
 mod predicates;
 mod spine;
@@ -13,6 +14,7 @@ use super::names::{Names, SpaceId, Symbol};
 use super::prefetch::prefetch;
 use crate::query::xpath::ast::Comparison;
 
+pub(super) use draft::Draft;
 pub(super) use spine::{Anchors, TwigScratch};
 
 /// A union of location paths, as a tree of operations in prefix order.
@@ -105,19 +107,15 @@ fn subtrees(ops: &[Op], first: usize, end: usize) -> impl Iterator<Item = usize>
     })
 }
 
-fn release(ops: &[Op], names: &mut Names) {
-    for op in ops {
-        if let Kind::Step { local, space, .. } = op.kind {
-            names.release(local);
-            names.release_space(space);
-        }
-    }
-}
-
 impl Twig {
-    /// Gives up the names that compiling took.
+    /// Gives up the names that binding took.
     pub fn release(self, names: &mut Names) {
-        release(&self.ops, names);
+        for op in &self.ops {
+            if let Kind::Step { local, space, .. } = op.kind {
+                names.release(local);
+                names.release_space(space);
+            }
+        }
     }
 
     #[inline]

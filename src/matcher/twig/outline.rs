@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Kind, Reach, Twig};
-use crate::matcher::names::Symbol;
+use super::{Draft, Kind, Reach};
+use crate::matcher::names::Print;
 use crate::matcher::strand::Strand;
 
 /// Along a run of child steps, a strand ends at every so many. So neighbours overlap a little.
@@ -12,30 +12,30 @@ const SPACING: u8 = 5;
 /// The last step of the main path before the twig branches.
 #[derive(Clone, Copy)]
 pub(in crate::matcher) struct Fork {
-    pub name: Symbol,
+    pub name: Print,
     /// The least depth of its element, the root's being 1.
     pub depth: usize,
 }
 
-impl Twig {
+impl Draft<'_> {
     /// Gives strands that every match has. Each ends above, at or below the match's fork.
     pub(in crate::matcher) fn strands(&self, mut each: impl FnMut(Strand)) {
         if !self.is_union() {
-            self.along(1..self.ops.len(), Strand::DOCUMENT, &mut each);
+            self.along(1..self.twig.ops.len(), Strand::DOCUMENT, &mut each);
         }
     }
 
     pub(in crate::matcher) fn fork(&self) -> Fork {
         let mut fork = Fork {
-            name: Symbol::ANY,
+            name: Print::ANY,
             depth: 0,
         };
-        for step in self.operands(0).filter(|_| !self.is_union()) {
+        for step in self.twig.operands(0).filter(|_| !self.is_union()) {
             let Some((_, name)) = self.element_step(step) else {
                 break;
             };
             (fork.name, fork.depth) = (name, fork.depth + 1);
-            if self.operands(step).next().is_some() {
+            if self.twig.operands(step).next().is_some() {
                 break;
             }
         }
@@ -43,17 +43,16 @@ impl Twig {
     }
 
     fn is_union(&self) -> bool {
-        self.ops[0].end as usize != self.ops.len()
+        self.twig.ops[0].end as usize != self.twig.ops.len()
     }
 
     /// For a step to a child or a descendant: whether it is the latter, and its name.
-    fn element_step(&self, step: usize) -> Option<(bool, Symbol)> {
-        match self.ops[step].kind {
+    fn element_step(&self, step: usize) -> Option<(bool, Print)> {
+        match self.twig.ops[step].kind {
             Kind::Step {
                 reach: reach @ (Reach::Child | Reach::Descendant),
-                local,
                 ..
-            } => Some((reach == Reach::Descendant, local)),
+            } => Some((reach == Reach::Descendant, self.names[step].print)),
             _ => None,
         }
     }
@@ -65,10 +64,10 @@ impl Twig {
             return 0;
         };
         let strand = above.then(deep, name);
-        let rest = self.ops[steps.start].end as usize..steps.end;
+        let rest = self.twig.ops[steps.start].end as usize..steps.end;
         let mut covered = self.all(steps.start, strand, each);
         covered = covered.max(self.along(rest, strand, each));
-        if covered == 0 && name != Symbol::ANY {
+        if covered == 0 && name != Print::ANY {
             each(strand);
             covered = SPACING;
         }
@@ -77,9 +76,9 @@ impl Twig {
 
     /// The same for the operands of a step or an `and`, which must all hold.
     fn all(&self, op: usize, above: Strand, each: &mut impl FnMut(Strand)) -> u8 {
-        let covered = self.operands(op).map(|test| {
-            let end = self.ops[test].end as usize;
-            match self.ops[test].kind {
+        let covered = self.twig.operands(op).map(|test| {
+            let end = self.twig.ops[test].end as usize;
+            match self.twig.ops[test].kind {
                 Kind::Step { .. } => self.along(test..end, above, each),
                 Kind::And => self.all(test, above, each),
                 Kind::Contains(text) | Kind::StartsWith(text) if text.0 < text.1 => {

@@ -5,9 +5,9 @@
 //! each hash occurs. A twig that forks inside a region needs its sign and all its strands in one.
 
 use crate::matcher::labels::Labelled;
-use crate::matcher::names::Symbol;
+use crate::matcher::names::{Print, Symbol};
 use crate::matcher::strand::{Strand, VARIANTS};
-use crate::matcher::twig::Twig;
+use crate::matcher::twig::Draft;
 use crate::xml::NodeId;
 
 const GUARDS: usize = 6;
@@ -20,7 +20,7 @@ pub(super) const EVERYWHERE: Regions = Regions::MAX;
 
 /// What a query needs beside its sign. The default needs nothing.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Guards {
+pub(in crate::matcher) struct Guards {
     /// Zero is found everywhere.
     strands: [u16; GUARDS],
     fork_name: NameBit,
@@ -32,13 +32,13 @@ pub(super) struct Guards {
 struct NameBit(u8);
 
 impl NameBit {
-    fn of(name: Symbol) -> Self {
-        Self((name.index() % 64) as u8)
+    fn of(name: Print) -> Self {
+        Self((name.0 >> 26) as u8)
     }
 }
 
 impl Guards {
-    pub fn of(twig: &Twig) -> Self {
+    pub fn of(twig: &Draft<'_>) -> Self {
         let mut best = [(0, 0); GUARDS];
         twig.strands(|strand| {
             let mut rival = (strand.shape().count_ones(), strand.hash() as u16);
@@ -95,7 +95,7 @@ impl Survey {
         self.trunk_names = 1;
         self.regions.clear();
         for element in trunk {
-            self.trunk_names |= 1 << NameBit::of(view.symbol(element)).0;
+            self.trunk_names |= 1 << NameBit::of(view.print(element)).0;
             self.regions.push(EVERYWHERE);
         }
         self.trunk_length = self.regions.len();

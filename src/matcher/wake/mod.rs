@@ -13,25 +13,21 @@ mod popularity;
 mod ranges;
 mod scan;
 mod substrings;
+mod trails;
 mod trie;
 mod woken;
-
-use std::hash::BuildHasher;
-
-use foldhash::quality::RandomState;
 
 use smallvec::SmallVec;
 
 use super::QueryId;
 use super::interner::{Interner, beside};
-use super::names::{Names, Symbol, name_bit};
+use super::names::{Names, Symbol};
 use super::strand::Strand;
-use super::table::Table;
-use super::twig::Twig;
+use super::table::{Table, hash};
 use crate::query::xpath::ast::Expr;
 use crowds::{Crowds, Place};
-use guards::Guards;
-use needs::{Edge, Need, Sign, Source, Test, need_of};
+pub(super) use guards::Guards;
+use needs::{Analysis, Sign, Source, Test};
 use paths::Paths;
 use popularity::Popularity;
 use ranges::{Interval, Ranges};
@@ -72,7 +68,7 @@ enum Key {
 enum ValueKey {
     Present,
     /// The value's hash. Two values with one hash only wake each other's queries.
-    Equals(u64),
+    Equals(u32),
     Contains(Box<str>),
     Range(Interval),
 }
@@ -94,7 +90,7 @@ type Watchers = SmallVec<[Watcher; 1]>;
 struct Field {
     groups: usize,
     present: Option<GroupId>,
-    /// By the low half of the value's hash.
+    /// By the value's hash.
     equals: Table<GroupId>,
     /// No longer value is worth hashing.
     longest: usize,
@@ -115,51 +111,47 @@ pub(super) struct Waker {
     /// How many groups watch each [`Source`].
     sources: [usize; 3],
     popularity: Popularity,
-    hasher: RandomState,
 }
 
 impl Waker {
     /// Wakes a query for every document on which all of these XPaths may select something.
-    /// If the query is a twig, that must keep its names until the query is removed.
     pub fn insert<'q>(
         &mut self,
         query: QueryId,
         xpaths: impl Iterator<Item = &'q Expr>,
-        twig: Option<&Twig>,
+        guards: Guards,
         names: &mut Names,
     ) {
-        let needs = xpaths.filter_map(|xpath| need_of(xpath, &mut self.popularity));
-        let guards = twig.map(Guards::of).unwrap_or_default();
+        let mut analysis = Analysis::new(&mut self.popularity);
+        let needs = xpaths.filter_map(|xpath| analysis.need_of(xpath));
+        let (need, trails) = (needs.min_by_key(|need| need.cost), analysis.trails);
         let watcher = |path_bits, anchored| Watcher {
             query,
             path_bits,
             guards,
             anchored,
         };
-        let Some(Need {
-            signs, anchored, ..
-        }) = needs.min_by_key(|need| need.cost)
-        else {
+        let Some(need) = need else {
             return self.join(Key::Always, watcher(0, 0), names);
         };
-        for sign in signs {
+        for sign in need.signs {
             let (key, path_bits) = match sign {
-                Sign::Path(edges) => (Key::Path(self.paths.acquire(&edges, names)), 0),
-                Sign::Value(source, name, edges, test) => {
+                Sign::Path(trail) => (
+                    Key::Path(self.paths.acquire(&trails.edges(trail), names)),
+                    0,
+                ),
+                Sign::Value(source, name, trail, test) => {
                     let name = names.acquire(name);
                     let key = self.value_key(FieldId::new(source, name), test);
-                    let path_bits = edges
-                        .iter()
-                        .filter_map(|edge| edge.local)
-                        .fold(0, |bits, name| bits | name_bit(name));
-                    let key = Key::Value(source, name, key);
-                    match twig {
-                        Some(_) => (self.spread_out(key, &edges, names), path_bits),
-                        None => (key, path_bits),
-                    }
+                    let key = self.spread_out(
+                        Key::Value(source, name, key),
+                        || trails.strand(trail),
+                        names,
+                    );
+                    (key, trails.path_bits(trail))
                 }
             };
-            self.join(key, watcher(path_bits, anchored), names);
+            self.join(key, watcher(path_bits, need.anchored), names);
         }
     }
 
@@ -169,7 +161,7 @@ impl Waker {
             Test::Equals(value) => {
                 let field = beside(&mut self.fields, field.0).get_or_insert_default();
                 field.longest = field.longest.max(value.len());
-                ValueKey::Equals(self.hasher.hash_one(value))
+                ValueKey::Equals(hash(value))
             }
             Test::Contains(needle) => ValueKey::Contains(needle.into()),
             Test::Between(range) => {
@@ -180,21 +172,15 @@ impl Waker {
     }
 
     /// The key for a value on one path, if too many queries watch for the value anywhere.
-    fn spread_out(&mut self, key: Key, edges: &[Edge<'_>], names: &mut Names) -> Key {
+    fn spread_out(&mut self, key: Key, strand: impl Fn() -> Strand, names: &mut Names) -> Key {
         let is_exact = matches!(key, Key::Value(.., ValueKey::Present | ValueKey::Equals(_)));
         let is_crowded = |&group: &u32| is_exact && self.watchers[group as usize].len() >= CROWDED;
         let Some(crowded) = self.keys.find(&key).filter(is_crowded) else {
             return key;
         };
-        let strand = edges.iter().fold(Strand::DOCUMENT, |strand, edge| {
-            strand.then(
-                edge.deep,
-                edge.local.map_or(Symbol::ANY, |local| names.find(local)),
-            )
-        });
         let values = GroupId(self.keys.share(crowded));
         self.release(&key, names);
-        Key::OnStrand(Place::new(values, strand))
+        Key::OnStrand(Place::new(values, strand()))
     }
 
     fn join(&mut self, key: Key, watcher: Watcher, names: &mut Names) {
@@ -274,7 +260,7 @@ impl Field {
     fn insert(&mut self, test: &ValueKey, group: GroupId) {
         match test {
             ValueKey::Present => self.present = Some(group),
-            ValueKey::Equals(hash) => self.equals.insert(*hash as u32, group),
+            ValueKey::Equals(hash) => self.equals.insert(*hash, group),
             ValueKey::Contains(needle) => self.substrings.insert(needle, group),
             ValueKey::Range(interval) => self.ranges.insert(*interval, group),
         }
@@ -285,7 +271,7 @@ impl Field {
     fn remove(&mut self, test: &ValueKey, group: GroupId) -> usize {
         match test {
             ValueKey::Present => self.present = None,
-            ValueKey::Equals(hash) => self.equals.remove(*hash as u32, |&filed| filed == group),
+            ValueKey::Equals(hash) => self.equals.remove(*hash, |&filed| filed == group),
             ValueKey::Contains(needle) => self.substrings.remove(needle, group),
             ValueKey::Range(interval) => self.ranges.remove(*interval, group),
         }

@@ -7,19 +7,12 @@ use std::ops::RangeInclusive;
 use smallvec::{SmallVec, smallvec};
 
 use super::popularity::Popularity;
-
-use crate::query::xpath::ast::{Axis, Comparison, Expr, Function, NodeTest, Path, Start, Step};
+use super::trails::{At, Trail, Trails};
+use crate::query::xpath::ast::{Comparison, Expr, Function, Path, Start};
 use crate::query::xpath::to_number;
 
 /// How much more often a node is guessed to exist than to have one given value.
 const PRESENCE_WEIGHT: u64 = 2048;
-
-/// One element step down from the root; without a name, any element.
-#[derive(Clone, Copy, PartialEq, Hash)]
-pub(super) struct Edge<'q> {
-    pub deep: bool,
-    pub local: Option<&'q str>,
-}
 
 /// Which values a test reads: those of elements, of attributes, or of elements' text nodes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -44,9 +37,9 @@ pub(super) enum Test<'q> {
 #[derive(Clone)]
 pub(super) enum Sign<'q> {
     /// An element at the end of this path.
-    Path(Vec<Edge<'q>>),
+    Path(Trail<'q>),
     /// A value under this name, in the element at the end of this path.
-    Value(Source, Option<&'q str>, Vec<Edge<'q>>, Test<'q>),
+    Value(Source, Option<&'q str>, Trail<'q>, Test<'q>),
 }
 
 /// A document that shows none of these signs has no match.
@@ -56,80 +49,6 @@ pub(super) struct Need<'q> {
     pub anchored: u8,
     /// A guess at how often it is met.
     pub cost: u64,
-}
-
-/// What is known of the nodes that a path has reached.
-struct Trail<'q> {
-    edges: SmallVec<[Edge<'q>; 6]>,
-    at: At<'q>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum At<'q> {
-    /// The end of the edges: without any, the document node.
-    End,
-    /// That node, or any below it.
-    Below,
-    Attribute(Option<&'q str>),
-    Text,
-}
-
-impl<'q> Trail<'q> {
-    fn new(at: At<'q>) -> Self {
-        let edges = SmallVec::new();
-        Self { edges, at }
-    }
-
-    fn follow(&mut self, step: &'q Step) {
-        let deep = self.at != At::End || step.axis != Axis::Child;
-        match (step.axis, &step.test) {
-            (Axis::Itself, _) => {}
-            (Axis::DescendantOrSelf, NodeTest::Any) if matches!(self.at, At::End | At::Below) => {
-                self.at = At::Below;
-            }
-            (Axis::Attribute, NodeTest::Name(test)) => {
-                self.leave_for_leaf(self.at != At::End, At::Attribute(test.local.as_deref()));
-            }
-            (Axis::Child | Axis::Descendant, NodeTest::Text) => self.leave_for_leaf(deep, At::Text),
-            (axis, NodeTest::Name(test)) => {
-                if !matches!(axis, Axis::Child | Axis::Descendant) {
-                    self.edges.clear();
-                }
-                let local = test.local.as_deref();
-                self.edges.push(Edge { deep, local });
-                self.at = At::End;
-            }
-            _ => *self = Self::new(At::Below),
-        }
-    }
-
-    /// After `//`, the leaf's element may be the last edge's own or any below it: only its
-    /// depth is sure, and the path then ends in `//*` instead of that edge.
-    fn leave_for_leaf(&mut self, deep: bool, leaf: At<'q>) {
-        if deep {
-            self.edges.pop();
-            self.edges.push(Edge { deep, local: None });
-        }
-        self.at = leaf;
-    }
-
-    fn value(&self, test: Test<'q>) -> Option<Sign<'q>> {
-        let element = self.edges.last()?.local;
-        let (source, name) = match self.at {
-            At::End => (Source::Element, element),
-            At::Below => return None,
-            At::Attribute(name) => (Source::Attribute, name),
-            At::Text => (Source::Text, element),
-        };
-        Some(Sign::Value(source, name, self.edges.to_vec(), test))
-    }
-
-    fn presence(&self) -> Option<Sign<'q>> {
-        match self.at {
-            At::Attribute(Some(_)) => self.value(Test::Present),
-            _ => (!self.edges.is_empty()).then(|| Sign::Path(self.edges.to_vec())),
-        }
-    }
 }
 
 /// The cheaper of two needs that must both be met.
@@ -153,18 +72,25 @@ fn either<'q>(mut all: impl Iterator<Item = Option<Need<'q>>>) -> Option<Need<'q
     })
 }
 
-/// What a query needs, if anything. Each test that it mentions becomes more popular.
-pub(super) fn need_of<'q>(query: &'q Expr, popularity: &mut Popularity) -> Option<Need<'q>> {
-    Analysis { popularity }.truth(query, &Trail::new(At::End))
-}
-
-struct Analysis<'p> {
+pub(super) struct Analysis<'p, 'q> {
     popularity: &'p mut Popularity,
+    /// The paths of the signs.
+    pub trails: Trails<'q>,
 }
 
-impl Analysis<'_> {
+impl<'p, 'q> Analysis<'p, 'q> {
+    pub fn new(popularity: &'p mut Popularity) -> Self {
+        let trails = Trails::default();
+        Self { popularity, trails }
+    }
+
+    /// What a query needs, if anything. Each test that it mentions becomes more popular.
+    pub fn need_of(&mut self, query: &'q Expr) -> Option<Need<'q>> {
+        self.truth(query, Trail::DOCUMENT)
+    }
+
     /// What an expression needs to be true, or to be a node-set that is not empty.
-    fn truth<'q>(&mut self, expr: &'q Expr, context: &Trail<'q>) -> Option<Need<'q>> {
+    fn truth(&mut self, expr: &'q Expr, context: Trail<'q>) -> Option<Need<'q>> {
         match expr {
             Expr::Or(all) | Expr::Union(all) => either(all.iter().map(|e| self.truth(e, context))),
             Expr::And(all) | Expr::Call(Function::Boolean, all) => self.all(all, context),
@@ -186,7 +112,7 @@ impl Analysis<'_> {
     }
 
     /// What tests need that must all hold.
-    fn all<'q>(&mut self, tests: &'q [Expr], context: &Trail<'q>) -> Option<Need<'q>> {
+    fn all(&mut self, tests: &'q [Expr], context: Trail<'q>) -> Option<Need<'q>> {
         let mut best = None;
         let mut open: Option<(&Path, RangeInclusive<f64>)> = None;
         for test in tests {
@@ -207,55 +133,70 @@ impl Analysis<'_> {
         best
     }
 
-    fn path<'q>(
+    fn path(
         &mut self,
         path: &'q Path,
-        context: &Trail<'q>,
+        context: Trail<'q>,
         test: Option<Test<'q>>,
     ) -> Option<Need<'q>> {
         let (mut trail, mut best) = match &path.start {
-            Start::Root => (Trail::new(At::End), None),
-            Start::Context => (
-                Trail {
-                    edges: SmallVec::from_slice(&context.edges),
-                    at: context.at,
-                },
-                None,
-            ),
-            Start::Filter(set, _) => (Trail::new(At::Below), self.truth(set, context)),
+            Start::Root => (Trail::DOCUMENT, None),
+            Start::Context => (context, None),
+            Start::Filter(set, _) => (Trail::ANYWHERE, self.truth(set, context)),
         };
         for step in &path.steps {
-            trail.follow(step);
-            let anchored = match trail.at {
-                At::End => u8::try_from(trail.edges.len()).unwrap_or(u8::MAX),
-                _ => u8::MAX,
-            };
-            let need = self.all(&step.predicates, &trail);
-            best = cheaper(best, need.map(|need| Need { anchored, ..need }));
+            trail = self.trails.follow(trail, step);
+            if let Some(need) = self.all(&step.predicates, trail) {
+                let anchored = u8::try_from(trail.depth()).unwrap_or(u8::MAX);
+                best = cheaper(best, Some(Need { anchored, ..need }));
+            }
         }
         let has_value_test = best
             .as_ref()
             .is_some_and(|need| need.cost < PRESENCE_WEIGHT);
-        let sign = test.and_then(|test| trail.value(test));
-        let sign = sign.or_else(|| (!has_value_test).then(|| trail.presence())?);
+        let sign = test.and_then(|test| self.value(trail, test));
+        let sign = sign.or_else(|| (!has_value_test).then(|| self.presence(trail))?);
         cheaper(best, sign.map(|sign| self.price(sign)))
     }
 
+    fn value(&self, trail: Trail<'q>, test: Test<'q>) -> Option<Sign<'q>> {
+        let element = self.trails.upward(trail).next()?.local;
+        let (source, name) = match trail.at {
+            At::End => (Source::Element, element),
+            At::Below => return None,
+            At::Attribute(name) => (Source::Attribute, name),
+            At::Text => (Source::Text, element),
+        };
+        Some(Sign::Value(source, name, trail, test))
+    }
+
+    fn presence(&self, trail: Trail<'q>) -> Option<Sign<'q>> {
+        match trail.at {
+            At::Attribute(Some(_)) => self.value(trail, Test::Present),
+            _ => self.trails.upward(trail).next().map(|_| Sign::Path(trail)),
+        }
+    }
+
     /// Nothing is known yet of the documents, but what many queries ask for tends to be common.
-    fn price<'q>(&mut self, sign: Sign<'q>) -> Need<'q> {
-        let popularity = &mut *self.popularity;
-        let named =
-            |edges: &[Edge<'_>]| edges.iter().filter(|edge| edge.local.is_some()).count() as u64;
+    fn price(&mut self, sign: Sign<'q>) -> Need<'q> {
+        let Self { popularity, trails } = self;
+        let named = |trail| {
+            trails
+                .upward(trail)
+                .filter(|edge| edge.local.is_some())
+                .count() as u64
+        };
         let cost = match &sign {
-            Sign::Path(edges) => {
-                let vague = if edges.last().is_some_and(|last| last.local.is_some()) {
-                    1
-                } else {
-                    16
-                };
-                popularity.mention(edges) * vague * 8 * PRESENCE_WEIGHT / (1 + named(edges))
+            &Sign::Path(trail) => {
+                let is_vague = trails
+                    .upward(trail)
+                    .take(1)
+                    .any(|last| last.local.is_none());
+                let weight = if is_vague { 128 } else { 8 };
+                popularity.mention(trails.edges(trail)) * weight * PRESENCE_WEIGHT
+                    / (1 + named(trail))
             }
-            Sign::Value(source, name, edges, test) => {
+            &Sign::Value(source, name, trail, ref test) => {
                 let (weight, text, bounds) = match test {
                     Test::Equals(text) => (1, *text, [0.0; 2]),
                     Test::Contains(needle) => (32 + 256 / needle.len() as u64, *needle, [0.0; 2]),
@@ -272,8 +213,10 @@ impl Analysis<'_> {
                 let anywhere = popularity.mention(value);
                 match test {
                     // A crowded value is told apart by its path, so that is what counts.
-                    Test::Equals(_) if anywhere > 64 => anywhere
-                        .min(32 + 4 * popularity.mention((value, edges)) + 32 / (1 + named(edges))),
+                    Test::Equals(_) if anywhere > 64 => anywhere.min(
+                        32 + 4 * popularity.mention((value, trails.edges(trail)))
+                            + 32 / (1 + named(trail)),
+                    ),
                     _ => anywhere * weight,
                 }
             }

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use foldhash::HashMap;
 
 use super::GroupId;
-use super::needs::Edge;
+use super::trails::Edge;
 use super::trie::{Label, State, Trie};
 use crate::matcher::labels::Labelled;
 use crate::matcher::names::{Names, Symbol};

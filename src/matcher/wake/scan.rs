@@ -1,7 +1,5 @@
 //! Looks a document's values and paths up, and finds the groups whose signs it shows.
 
-use std::hash::BuildHasher;
-
 use super::needs::Source;
 
 use super::{Field, FieldId, GroupId, Waker, Woken, paths};
@@ -10,6 +8,7 @@ use crate::matcher::interner::beside;
 use crate::matcher::labels::Labelled;
 use crate::matcher::names::Symbol;
 
+use crate::matcher::table::hash;
 use crate::query::xpath::to_number;
 use crate::xml::{Document, LeafKind, NodeId};
 
@@ -155,7 +154,7 @@ impl Waker {
             scratch.sight(group, element);
         }
         if value.len() <= field.longest && !field.equals.is_empty() {
-            let hash = self.hasher.hash_one(value) as u32;
+            let hash = hash(value);
             field.equals.prefetch(hash);
             scratch.hashes.push((id, hash, element));
         }

@@ -4,7 +4,7 @@
 //! there is no separate pass. The cursor always rests on the start of a token.
 
 use crate::query::QueryError;
-use crate::xml::{is_name_char, is_name_start};
+use crate::xml::local_name_end;
 
 pub(super) fn is_space(character: char) -> bool {
     matches!(character, ' ' | '\t' | '\n' | '\r')
@@ -55,7 +55,7 @@ impl<'t> Cursor<'t> {
         self.rest()[self.name.len()..].trim_ascii_start()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn eat(&mut self, token: &str) -> bool {
         let found = self.text.as_bytes()[self.offset..].starts_with(token.as_bytes());
         if found {
@@ -65,7 +65,7 @@ impl<'t> Cursor<'t> {
     }
 
     /// Takes an operator that is spelled as a name.
-    #[inline]
+    #[inline(always)]
     pub fn eat_word(&mut self, word: &str) -> bool {
         self.name == word && self.eat(word)
     }
@@ -82,9 +82,9 @@ impl<'t> Cursor<'t> {
         let Some(quote @ (b'"' | b'\'')) = self.peek() else {
             return Ok(None);
         };
-        let (content, _) = self.rest()[1..]
-            .split_once(char::from(quote))
-            .ok_or_else(|| self.error("this string is never closed"))?;
+        let rest = &self.rest()[1..];
+        let length = memchr::memchr(quote, rest.as_bytes());
+        let content = &rest[..length.ok_or_else(|| self.error("this string is never closed"))?];
         self.advance(content.len() + 2);
         Ok(Some(content))
     }
@@ -123,9 +123,8 @@ impl<'t> Cursor<'t> {
 /// The `NCName` that a text starts with, or the empty string.
 #[inline]
 fn name_at(text: &str) -> &str {
-    if !text.starts_with(|first: char| first.is_ascii_alphabetic() || is_name_start(first)) {
-        return "";
+    match text.as_bytes().first() {
+        Some(b'A'..=b'Z' | b'a'..=b'z' | b'_' | 0x80..) => &text[..local_name_end(text, 0)],
+        _ => "",
     }
-    let end = text.find(|next: char| !next.is_ascii_lowercase() && !is_name_char(next));
-    &text[..end.unwrap_or(text.len())]
 }
