@@ -57,7 +57,7 @@ pub struct Broker {
     metrics: Metrics,
 
     /// Held to create or delete a stream, and from storing metadata to entering it in memory.
-    control: tokio::sync::Mutex<()>,
+    control: Arc<tokio::sync::Mutex<()>>,
     registry: RwLock<Registry>,
     /// Changes of subscriptions that wait for the next commit.
     requests: Mutex<Vec<Request>>,

@@ -40,7 +40,7 @@ pub use roster::Roster;
 use selector::{PartId, PartScratch, Parts, Selector};
 pub use subscription::{Deliver, Subscription, check_name};
 use twig::{Draft, TwigScratch};
-use wake::{Guards, Wake, WakeScratch, Waker, Woken};
+use wake::{Guards, WakeScratch, Waker, Woken};
 
 /// A query's number in its [`Matcher`]. Numbers are dense, and used again after removal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -255,26 +255,25 @@ impl Matcher {
         parts: &mut PartScratch,
         hits: &mut Hits,
     ) {
-        let prefetch = |next: &[Wake]| {
-            next.iter()
-                .for_each(|wake| self.programs.prefetch(wake.query.0));
-            for wake in next {
-                if let Program::XPath(Selector::Twig(twig)) = self.programs.get(wake.query.0) {
-                    twig.prefetch();
-                }
+        let fetch = |id: QueryId| self.programs.prefetch(id.0);
+        let fetch_twig = |id: QueryId| {
+            if let Program::XPath(Selector::Twig(twig)) = self.programs.get(id.0) {
+                twig.prefetch();
             }
         };
         let graph = DocumentGraph::new(view.document);
-        woken.for_each(prefetch, |id, anchors| match self.programs.get(id.0) {
-            Program::XPath(selector) => {
-                hits.record(id, |out| {
-                    selector.select(view, anchors, self.work, twig, out)
-                });
+        woken.for_each(fetch, fetch_twig, |id, anchors| {
+            match self.programs.get(id.0) {
+                Program::XPath(selector) => {
+                    hits.record(id, |out| {
+                        selector.select(view, anchors, self.work, twig, out)
+                    });
+                }
+                Program::Graph(pattern) => {
+                    hits.record_rows(id, pattern.solve(view, &graph, self, parts));
+                }
+                Program::Keywords(..) => {}
             }
-            Program::Graph(pattern) => {
-                hits.record_rows(id, pattern.solve(view, &graph, self, parts));
-            }
-            Program::Keywords(..) => {}
         });
     }
 

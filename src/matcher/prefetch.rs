@@ -4,7 +4,13 @@
 /// Starts loading the cache line that a value begins in.
 #[inline]
 pub(super) fn prefetch<T: ?Sized>(value: &T) {
-    let address: *const i8 = std::ptr::from_ref(value).cast();
+    prefetch_at(value);
+}
+
+/// The same for any address, at which there need be nothing.
+#[inline]
+pub(super) fn prefetch_at<T: ?Sized>(address: *const T) {
+    let address: *const i8 = address.cast();
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 processor has SSE, and a prefetch neither faults nor changes memory.
     unsafe {

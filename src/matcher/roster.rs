@@ -36,7 +36,8 @@ impl Roster {
         let hash = hash(name);
         self.names.expect(hash);
         let id = self.matcher.insert(query);
-        let (replaced, name) = (self.remove(name), Arc::<str>::from(name));
+        let replaced = self.names.find_hashed(hash, name).is_some() && self.remove(name);
+        let name = Arc::<str>::from(name);
         let (number, _) = self.names.acquire_hashed(hash, Arc::clone(&name));
         *beside(&mut self.ids, number) = Some(id);
         beside(&mut self.members, id.0).push((name, deliver));

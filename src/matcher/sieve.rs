@@ -66,9 +66,10 @@ impl<T> Sieve<T> {
         self.table.remove(hash, is_it);
     }
 
-    /// Gives the values under the first [`BLOCK`] of these hashes, each with its hash's place.
+    /// Of the first [`BLOCK`] of these hashes, gives those worth looking [`Self::under`], each
+    /// after its place among them.
     #[inline]
-    pub fn sift(&self, hashes: impl Iterator<Item = u32>, mut each: impl FnMut(usize, &T)) {
+    pub fn sift(&self, hashes: impl Iterator<Item = u32>, mut each: impl FnMut(usize, u32)) {
         if self.bitmap.is_empty() {
             return;
         }
@@ -82,7 +83,7 @@ impl<T> Sieve<T> {
         let passed = &passed[..count];
         passed.iter().for_each(|&hash| self.table.prefetch(hash));
         for (&place, &hash) in places.iter().zip(passed) {
-            self.under(hash).for_each(|value| each(place.into(), value));
+            each(place.into(), hash);
         }
     }
 }

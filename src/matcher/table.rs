@@ -10,7 +10,7 @@ use std::num::NonZeroU32;
 use foldhash::SharedSeed;
 use foldhash::fast::FoldHasher;
 
-use super::prefetch::prefetch;
+use super::prefetch::prefetch_at;
 
 /// Values under 32-bit hashes, any number under each. Callers compare their own keys.
 pub(super) struct Table<T> {
@@ -61,9 +61,10 @@ impl<T> Table<T> {
 
     #[inline]
     pub fn prefetch(&self, hash: u32) {
-        if let Some(place) = self.places.get(self.home(tag(hash))) {
-            prefetch(place);
-        }
+        // The next place is often read too, and may lie in the next cache line.
+        let home = self.places.as_ptr().wrapping_add(self.home(tag(hash)));
+        prefetch_at(home);
+        prefetch_at(home.wrapping_add(2).cast::<u8>().wrapping_sub(1));
     }
 
     /// The values under a hash, with their places.

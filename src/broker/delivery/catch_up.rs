@@ -199,7 +199,7 @@ impl Reader {
             .lock()
             .iter()
             .take(FEW + 1)
-            .map(|(entry, _)| entry.clone())
+            .map(|held| held.entry.clone())
             .collect();
         let limits = self.feed.broker.config.query;
         let few = entries.len() <= FEW;

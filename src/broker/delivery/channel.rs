@@ -45,6 +45,14 @@ impl Selector {
     }
 }
 
+/// A subscription that a channel has in the matcher.
+pub struct Held {
+    pub entry: Entry,
+    pub query: QueryId,
+    /// Of its name: kept, so that the table grows without reading a million names.
+    pub hash: u32,
+}
+
 /// See the module.
 pub struct Channel {
     pub selector: Selector,
@@ -53,7 +61,7 @@ pub struct Channel {
     /// How many members take live frames. While none does, none are written.
     pub listeners: AtomicUsize,
     /// The subscriptions selected, by name, as they stand in the stream's matcher.
-    pub entries: Mutex<HashTable<(Entry, QueryId)>>,
+    pub entries: Mutex<HashTable<Held>>,
     /// Goes up with every change of `entries`.
     pub version: AtomicU64,
     pub loaded: OnceCell<()>,

@@ -94,7 +94,11 @@ impl Draft {
         self.text.shrink_to_fit();
     }
 
-    pub fn finish(self, backlog: &Arc<Backlog>) -> Frames {
+    pub fn finish(mut self, backlog: &Arc<Backlog>) -> Frames {
+        // Room to spare would count against each connection. Only a copy is sure to give it back.
+        if self.text.capacity() > self.text.len() * 9 / 8 {
+            self.text = self.text.as_str().into();
+        }
         let frames = Frames {
             draft: self,
             backlog: Arc::clone(backlog),

@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use futures_util::stream::{FuturesUnordered, TryStreamExt};
 
-use super::channel::{Channel, Selector};
+use super::channel::{Channel, Held, Selector};
 use super::topic::Topic;
 use crate::broker::Broker;
 use crate::broker::error::Result;
@@ -117,7 +117,7 @@ impl Topic {
             let routes = std::mem::take(&mut *self.routes.write());
             return drop(routes);
         }
-        let mut queries: Vec<_> = entries.into_iter().map(|(_, query)| query).collect();
+        let mut queries: Vec<_> = entries.into_iter().map(|held| held.query).collect();
         queries.sort_unstable();
         queries.dedup();
         for queries in queries.chunks(STRIDE) {
@@ -190,19 +190,27 @@ impl Topic {
             if channel.retired.load(SeqCst) {
                 continue;
             }
-            let (mut entries, hash) = (channel.entries.lock(), hasher.hash_one(name));
-            if let Ok(found) = entries.find_entry(hash, |(old, _)| old.name() == *name) {
-                if entry.as_ref().is_some_and(|(new, _)| *new == found.get().0) {
+            let (mut entries, hash) = (channel.entries.lock(), hasher.hash_one(name) as u32);
+            if let Ok(found) = entries.find_entry(spread(hash), |old| {
+                old.hash == hash && old.entry.name() == *name
+            }) {
+                if entry
+                    .as_ref()
+                    .is_some_and(|(new, _)| *new == found.get().entry)
+                {
                     continue;
                 }
-                let ((old, query), _) = found.remove();
-                routes.remove(query, channel, Some(&old));
+                let (old, _) = found.remove();
+                routes.remove(old.query, channel, Some(&old.entry));
             }
             if let (Some((entry, _)), Some(query)) = (entry, prepared) {
                 let query = routes.add(query, channel, entry);
-                entries.insert_unique(hash, (entry.clone(), query), |(entry, _)| {
-                    hasher.hash_one(entry.name())
-                });
+                let held = Held {
+                    entry: entry.clone(),
+                    query,
+                    hash,
+                };
+                entries.insert_unique(spread(hash), held, |held| spread(held.hash));
             }
             channel.version.fetch_add(1, SeqCst);
         }
@@ -223,6 +231,11 @@ fn select(broker: &Broker, selector: &Selector, after: &str) -> (u64, Vec<Entry>
         Selector::Own(entry) => vec![entry.clone()],
     };
     (registry.version, page)
+}
+
+/// The table looks at both ends of a hash.
+fn spread(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
 }
 
 fn with_query(entry: &Entry) -> Option<(Entry, Query)> {

@@ -18,7 +18,7 @@ use crate::log::{Change, Edit, Table};
 /// How many changes are made under one hold of the registry's lock.
 const STRIDE: usize = 1024;
 /// The longest that a commit waits for more requests, in milliseconds.
-const LONGEST_GATHERING: usize = 25;
+const LONGEST_GATHERING: usize = 50;
 
 /// Whether the caller may act on the stream of this name.
 pub type Authority = Box<dyn Fn(&str) -> bool + Send + Sync>;
@@ -186,7 +186,7 @@ impl Broker {
             let millis = others.min(LONGEST_GATHERING) as u64;
             tokio::time::sleep(Duration::from_millis(millis)).await;
         }
-        let control = self.control.lock().await;
+        let control = Arc::clone(&self.control).lock_owned().await;
         let requests = std::mem::take(&mut *self.requests.lock());
         self.last_commit.store(requests.len(), Relaxed);
         let Plan {
@@ -199,12 +199,13 @@ impl Broker {
             result = self.log.write(edits).await.map_err(BrokerError::from);
         }
         if result.is_ok() {
-            let touched = self
-                .blocking(move |broker| broker.enter(&wishes, Registry::set_stored))
-                .await?;
-            // A matcher may be busy with a long document, which must not hold up the next commit.
-            drop(control);
-            result = self.blocking(move |broker| broker.reroute(&touched)).await;
+            let apply = move |broker: &Self| {
+                let touched = broker.enter(&wishes, Registry::set_stored);
+                // A matcher may be busy with a long document, which must not hold up the next commit.
+                drop(control);
+                broker.reroute(&touched);
+            };
+            result = self.blocking(apply).await;
         }
         for (reply, created) in replies {
             let _ = reply.send(result.clone().map(|()| created));

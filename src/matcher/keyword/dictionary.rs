@@ -243,8 +243,8 @@ impl Dictionary {
     #[inline]
     pub fn longer(&self, keys: &[(Slot, Slot)], mut each: impl FnMut(usize, Slot)) {
         let hashes = keys.iter().map(hash);
-        self.phrases.sift(hashes, |at, &(key, slot)| {
-            if key == keys[at] {
+        self.phrases.sift(hashes, |at, hash| {
+            if let Some(&(_, slot)) = self.phrases.under(hash).find(|entry| entry.0 == keys[at]) {
                 each(at, slot);
             }
         });

@@ -44,6 +44,8 @@ struct Compiler<'q> {
 struct Hop<'q> {
     reach: Reach,
     step: Option<&'q Step>,
+    /// Whether a predicate counts positions.
+    counted: bool,
 }
 
 type Hops<'q> = SmallVec<[Hop<'q>; 5]>;
@@ -51,13 +53,13 @@ type Hops<'q> = SmallVec<[Hop<'q>; 5]>;
 fn hops(steps: &[Step]) -> Option<Hops<'_>> {
     let (mut hops, mut deep) = (Hops::new(), false);
     for step in steps {
-        let counts = step.predicates.iter().any(Expr::is_positional);
+        let counted = step.predicates.iter().any(Expr::is_positional);
         let reach = match (step.axis, &step.test) {
             (Axis::DescendantOrSelf, NodeTest::Any) if step.predicates.is_empty() => {
                 deep = true;
                 continue;
             }
-            (Axis::Descendant, _) if counts => return None,
+            (Axis::Descendant, _) if counted => return None,
             (Axis::Child, NodeTest::Name(_)) if !deep => Reach::Child,
             (Axis::Child | Axis::Descendant, NodeTest::Name(_)) => Reach::Descendant,
             (Axis::Child | Axis::Descendant, NodeTest::Text) => Reach::Text,
@@ -74,11 +76,13 @@ fn hops(steps: &[Step]) -> Option<Hops<'_>> {
             hops.push(Hop {
                 reach: Reach::SelfOrDescendant,
                 step: None,
+                counted: false,
             });
         }
         hops.push(Hop {
             reach,
             step: Some(step),
+            counted,
         });
         deep = false;
     }
@@ -171,7 +175,7 @@ impl<'q> Compiler<'q> {
 
         let kind = Kind::Step {
             reach: hop.reach,
-            counted: predicates.iter().any(Expr::is_positional),
+            counted: hop.counted,
             height: 0,
             local: Symbol::ANY,
             space: None,

@@ -9,6 +9,9 @@ use crate::matcher::bits::keep;
 use crate::matcher::labels::Labelled;
 use crate::xml::{Node, NodeId};
 
+/// Anchors are of no use when there is one among every so many elements.
+const DENSE: usize = 16;
+
 /// Where a twig's matches can be.
 #[derive(Clone, Copy, Default)]
 pub(in crate::matcher) struct Anchors<'a> {
@@ -36,6 +39,13 @@ impl Twig {
         scratch: &mut TwigScratch,
         out: &mut Vec<Node>,
     ) {
+        // The ancestors of so many are most of the document, so they would narrow nothing down.
+        let is_dense = anchors.elements.len() > 2 + view.labels.len() / DENSE;
+        let anchors = if is_dense {
+            Anchors::default()
+        } else {
+            anchors
+        };
         climb(view, anchors.elements, &mut scratch.chain);
         let (mut run, start) = (Run::new(self, view), out.len());
         for path in subtrees(&self.ops, 0, self.ops.len()) {
@@ -50,7 +60,7 @@ impl Twig {
     }
 }
 
-#[inline(never)]
+#[inline]
 fn climb(view: Labelled<'_>, anchors: &[NodeId], chain: &mut Vec<NodeId>) {
     chain.clear();
     for &anchor in anchors {
@@ -100,7 +110,6 @@ impl Run<'_> {
     }
 
     /// Takes a step from `context`, or without one from the document node, into `chain`.
-    #[inline(never)]
     fn pick(
         &mut self,
         step: usize,

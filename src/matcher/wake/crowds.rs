@@ -83,6 +83,8 @@ impl Crowds {
             shapes &= shapes - 1;
             variants[shape >> 1] ^ (strand.last() * (shape as u32 & 1))
         });
-        crowd.groups.sift(hashes, |_, &group| each(group));
+        crowd.groups.sift(hashes, |_, hash| {
+            crowd.groups.under(hash).copied().for_each(&mut each)
+        });
     }
 }

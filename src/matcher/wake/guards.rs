@@ -70,7 +70,6 @@ pub(super) struct Survey {
 }
 
 impl Survey {
-    #[inline(never)]
     pub fn take(&mut self, view: Labelled<'_>) {
         self.divide(view);
         let slots = (view.labels.len() * SLOTS).min(1 << 16).next_power_of_two();

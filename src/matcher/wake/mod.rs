@@ -34,7 +34,7 @@ use ranges::{Interval, Ranges};
 pub(super) use scan::WakeScratch;
 use substrings::Substrings;
 use trie::State;
-pub(super) use woken::{Wake, Woken};
+pub(super) use woken::Woken;
 
 /// A group with this many queries takes no more that can be told apart by their paths.
 const CROWDED: usize = if cfg!(test) { 2 } else { 32 };

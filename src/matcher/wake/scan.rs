@@ -166,7 +166,6 @@ impl Waker {
         }
     }
 
-    #[inline(never)]
     fn scan_crowds(&self, view: Labelled<'_>, sightings: &mut Vec<u64>) {
         for at in 0..sightings.len() {
             let (values, element) = parts(sightings[at]);

@@ -68,10 +68,12 @@ fn search(
     for base in (0..positions).step_by(BLOCK) {
         let block: [u8; BLOCK + 15] = padded(&text[base..]);
         let windows = block.array_windows().take(positions - base);
-        needles.sift(windows.map(|bytes| hash(bytes, width)), |at, needle| {
-            let start = (base + at).checked_sub(needle.offset as usize);
-            if let Some(start) = start.filter(|&s| text[s..].starts_with(&needle.text)) {
-                each(needle.group, start);
+        needles.sift(windows.map(|bytes| hash(bytes, width)), |at, hash| {
+            for needle in needles.under(hash) {
+                let start = (base + at).checked_sub(needle.offset as usize);
+                if let Some(start) = start.filter(|&s| text[s..].starts_with(&needle.text)) {
+                    each(needle.group, start);
+                }
             }
         });
     }

@@ -13,8 +13,8 @@ use crate::matcher::prefetch::prefetch;
 use crate::matcher::twig::Anchors;
 use crate::xml::NodeId;
 
-/// How many queries are fetched from memory at a time. More would push the document out of the cache.
-const AHEAD: usize = 32;
+/// How many queries ahead of the one that is run are on their way from memory.
+const AHEAD: usize = 6;
 
 /// A group whose sign the document shows.
 struct Shown {
@@ -25,8 +25,8 @@ struct Shown {
 }
 
 /// A woken query, with the part of the anchors that woke it.
-pub(in crate::matcher) struct Wake {
-    pub query: QueryId,
+struct Wake {
+    query: QueryId,
     anchors: Range<u32>,
     /// Anchors in other regions lead to no match.
     regions: Regions,
@@ -90,7 +90,6 @@ impl Woken {
     }
 
     /// Wakes those watchers of the groups shown whose paths and guards fit the document.
-    #[inline(never)]
     pub(super) fn wake(&mut self, view: Labelled<'_>, watchers: &[Watchers]) {
         let of = |shown: &Shown| &watchers[shown.group.0 as usize];
         self.shown.iter().map(of).for_each(prefetch);
@@ -143,18 +142,21 @@ impl Woken {
         self.wakes.iter().map(|wake| wake.query)
     }
 
-    /// Gives each woken query once, in order, and some time before that to `announce`.
+    /// Gives each woken query once, in order, and before that to `fetch` and then to `fetch_more`.
     #[inline]
     pub fn for_each(
         &mut self,
-        announce: impl Fn(&[Wake]),
+        fetch: impl Fn(QueryId),
+        fetch_more: impl Fn(QueryId),
         mut each: impl FnMut(QueryId, Anchors<'_>),
     ) {
-        let mut coming = self.wakes.chunks(AHEAD);
-        for (number, wakes) in self.wakes.chunk_by(|a, b| a.query == b.query).enumerate() {
-            if number % AHEAD == 0 {
-                coming.next().into_iter().for_each(&announce);
-            }
+        let mut far = self.wakes.iter().map(|wake| wake.query);
+        let mut near = far.clone();
+        far.by_ref().take(2 * AHEAD).for_each(&fetch);
+        near.by_ref().take(AHEAD).for_each(&fetch_more);
+        for wakes in self.wakes.chunk_by(|a, b| a.query == b.query) {
+            far.by_ref().take(wakes.len()).for_each(&fetch);
+            near.by_ref().take(wakes.len()).for_each(&fetch_more);
             let mut elements = part(&self.anchors, &wakes[0].anchors);
             if wakes.len() > 1 || wakes[0].regions != EVERYWHERE || !elements.is_sorted() {
                 self.merged.clear();
