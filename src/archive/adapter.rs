@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::catalog::{Catalog, Entry};
-use super::{Shared, indexer};
+use super::{Shared, indexer, pace};
 use crate::index::adaptive::{Demand, Round, adapt};
 use crate::index::{Search, Strategy};
 use crate::log::{Seq, StreamId};
@@ -57,7 +57,7 @@ impl Shared {
 
 /// Adapts until the archive closes.
 pub fn run(shared: &Shared) {
-    indexer::lower_priority(NICENESS);
+    pace::lower_priority(NICENESS);
     let (mut settled, mut next_round) = (Vec::new(), Instant::now());
     while !shared.closing.is_cancelled() {
         if Instant::now() >= next_round {

@@ -12,6 +12,7 @@ use anyhow::{anyhow, ensure};
 use foldhash::HashMap;
 
 use super::catalog::Catalog;
+use super::pace::{Pace, Waiting, lower_priority};
 use super::{Shared, merge, records};
 use crate::index::SegmentBuilder;
 use crate::log::{Bounds, LogError, Seq, StreamId};
@@ -40,8 +41,9 @@ struct Progress {
 }
 
 /// Indexes until the archive closes.
-pub fn run(shared: &Shared) {
+pub fn run(shared: &Shared, waiting: Waiting) {
     lower_priority(NICENESS);
+    let mut pace = Pace::new(waiting);
     let mut streams: HashMap<StreamId, Progress> = HashMap::default();
     while !shared.closing.is_cancelled() {
         let mut busy = false;
@@ -54,22 +56,12 @@ pub fn run(shared: &Shared) {
                 busy |= streams
                     .entry(id)
                     .or_insert_with(Progress::new)
-                    .try_step(shared, &catalog, bounds);
+                    .try_step(shared, &catalog, bounds, &mut pace);
             }
         }
         if !busy {
             std::thread::park_timeout(TICK);
         }
-    }
-}
-
-/// Makes this thread give way to those that publish and deliver.
-pub fn lower_priority(niceness: i32) {
-    // Elsewhere a priority belongs to the whole process.
-    if cfg!(target_os = "linux")
-        && let Err(cause) = rustix::process::nice(niceness)
-    {
-        tracing::debug!(%cause, "cannot lower a thread's priority");
     }
 }
 
@@ -86,11 +78,19 @@ impl Progress {
     }
 
     /// Does one piece of work, if there is any, and says whether it did.
-    fn try_step(&mut self, shared: &Shared, catalog: &Catalog, bounds: Bounds) -> bool {
+    fn try_step(
+        &mut self,
+        shared: &Shared,
+        catalog: &Catalog,
+        bounds: Bounds,
+        pace: &mut Pace,
+    ) -> bool {
         if Instant::now() < self.next_try {
             return false;
         }
-        let outcome = catch_unwind(AssertUnwindSafe(|| self.step(shared, catalog, bounds)));
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            self.step(shared, catalog, bounds, pace)
+        }));
         outcome.unwrap_or_else(|_| Err(anyhow!("the indexer panicked"))).unwrap_or_else(|cause| {
             if !shared.closing.is_cancelled() && !catalog.stream.bounds().deleted {
                 tracing::warn!(stream = catalog.stream.name(), %cause, "cannot index; will retry");
@@ -100,7 +100,13 @@ impl Progress {
         })
     }
 
-    fn step(&mut self, shared: &Shared, catalog: &Catalog, bounds: Bounds) -> anyhow::Result<bool> {
+    fn step(
+        &mut self,
+        shared: &Shared,
+        catalog: &Catalog,
+        bounds: Bounds,
+        pace: &mut Pace,
+    ) -> anyhow::Result<bool> {
         let (now, target) = (Instant::now(), shared.options.segment_bytes as u64);
         if bounds.last != self.last_seq {
             (self.last_seq, self.grew) = (bounds.last, now);
@@ -115,14 +121,14 @@ impl Progress {
             let is_full = (bounds.last.next().0 - next.0).saturating_mul(average) >= target;
             let is_overdue = now - *self.waiting_since.get_or_insert(now) >= LONGEST_WAIT;
             if is_quiet || is_full || is_overdue {
-                build(shared, catalog, seqs, target)?;
+                build(shared, catalog, seqs, target, pace)?;
                 self.waiting_since = None;
                 return Ok(true);
             }
         }
         let fewest = if is_quiet { 4 } else { 8 };
         if let Some(seqs) = worth_merging(catalog, bounds, fewest, target) {
-            return build(shared, catalog, seqs, u64::MAX).map(|()| true);
+            return build(shared, catalog, seqs, u64::MAX, pace).map(|()| true);
         }
         self.audit(catalog)
     }
@@ -167,6 +173,7 @@ fn build(
     catalog: &Catalog,
     seqs: RangeInclusive<Seq>,
     most_bytes: u64,
+    pace: &mut Pace,
 ) -> anyhow::Result<()> {
     ensure!(
         shared
@@ -179,6 +186,7 @@ fn build(
     let (mut builder, mut document) = (SegmentBuilder::default(), Document::default());
     let (mut taken, mut bytes) = (None::<RangeInclusive<Seq>>, 0);
     for (seq, record) in records::in_order(&catalog.stream, seqs) {
+        pace.give_way();
         ensure!(!shared.closing.is_cancelled(), "the archive is closing");
         let size = record.as_ref().map_or(0, |record| record.data.len());
         bytes += size as u64;

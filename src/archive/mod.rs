@@ -8,6 +8,7 @@ mod catalog;
 mod indexer;
 mod merge;
 mod options;
+mod pace;
 mod query;
 mod records;
 mod replay;
@@ -37,6 +38,7 @@ use query::{Clock, Interest};
 
 pub use crate::index::Strategy;
 pub use options::ArchiveOptions;
+pub use pace::Waiting;
 pub use query::{Cursor, Request, Stop};
 pub use replay::Candidates;
 pub use status::Status;
@@ -74,6 +76,7 @@ impl Archive {
         folder: PathBuf,
         log: Arc<dyn Log>,
         options: ArchiveOptions,
+        waiting: Waiting,
     ) -> io::Result<Self> {
         let streams = log.streams().await.map_err(io::Error::other)?;
         let shared = Arc::new(Shared {
@@ -93,7 +96,7 @@ impl Archive {
             let (loader, indexer) = (Arc::clone(&shared), Arc::clone(&shared));
             spawn_blocking(move || loader.load(&streams)).await?;
             let thread = std::thread::Builder::new().name("twigwire-index".into());
-            *shared.indexer.lock() = Some(thread.spawn(move || indexer::run(&indexer))?);
+            *shared.indexer.lock() = Some(thread.spawn(move || indexer::run(&indexer, waiting))?);
             let adapter = Arc::clone(&shared);
             let thread = std::thread::Builder::new().name("twigwire-adapt".into());
             *shared.adapter.lock() = Some(thread.spawn(move || adapter::run(&adapter))?);

@@ -47,10 +47,12 @@ impl Broker {
     /// Opens the log, loads the subscriptions and starts the background work.
     pub async fn open(config: BrokerConfig) -> anyhow::Result<Arc<Self>> {
         let log = log::open(&config.data, &config.storage, &config.nats).await?;
+        let workers = Pool::new("live", config.limits.threads)?;
         let archive = Archive::open(
             config.data.join("index"),
             Arc::clone(&log),
             config.history.clone(),
+            workers.waiting(),
         );
         let archive = archive.await.context("cannot open the indexes")?;
         let limits = &config.limits;
@@ -70,7 +72,7 @@ impl Broker {
             topics: Default::default(),
             backlog: Arc::new(Backlog::new(limits.delivery_buffer_bytes)),
             cache: Cache::new(limits.replay_cache_bytes),
-            workers: Pool::new("live", limits.threads)?,
+            workers,
             replayers: Pool::new("replay", limits.threads)?,
             editors: Pool::new("edit", EDITORS)?,
             runtime: tokio::runtime::Handle::current(),

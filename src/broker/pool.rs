@@ -5,12 +5,14 @@
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::error::Result;
+use crate::archive::Waiting;
 
 /// As much as a main thread has, since queries are evaluated by recursion.
 const STACK_BYTES: usize = 8 << 20;
@@ -21,6 +23,7 @@ type Job = Box<dyn FnOnce() + Send>;
 pub struct Pool {
     jobs: mpsc::Sender<Job>,
     threads: usize,
+    waiting: Waiting,
 }
 
 impl Pool {
@@ -30,26 +33,36 @@ impl Pool {
         let cores = || std::thread::available_parallelism().map_or(2, |cores| cores.get().max(2));
         let threads = if threads == 0 { cores() } else { threads };
         let (jobs, queue) = mpsc::channel::<Job>();
-        let queue = Arc::new(Mutex::new(queue));
+        let (queue, waiting) = (Arc::new(Mutex::new(queue)), Waiting::default());
         for number in 0..threads {
-            let queue = Arc::clone(&queue);
+            let (queue, waiting) = (Arc::clone(&queue), Arc::clone(&waiting));
             let next = move || queue.lock().recv().ok();
             std::thread::Builder::new()
                 .name(format!("{name}-{number}"))
                 .stack_size(STACK_BYTES)
                 .spawn(move || {
                     while let Some(job) = next() {
+                        waiting.fetch_sub(1, Relaxed);
                         // A panic drops the job's reply, which fails that one request.
                         let _ = catch_unwind(AssertUnwindSafe(job));
                     }
                 })?;
         }
-        Ok(Self { jobs, threads })
+        Ok(Self {
+            jobs,
+            threads,
+            waiting,
+        })
     }
 
     /// How many jobs run at once.
     pub fn threads(&self) -> usize {
         self.threads
+    }
+
+    /// A count of the jobs that have not started.
+    pub fn waiting(&self) -> Waiting {
+        Arc::clone(&self.waiting)
     }
 
     /// Queues `work` at once, whether or not the future is ever polled.
@@ -59,6 +72,7 @@ impl Pool {
         F: FnOnce() -> T + Send + 'static,
     {
         let (reply, result) = oneshot::channel();
+        self.waiting.fetch_add(1, Relaxed);
         let _ = self.jobs.send(Box::new(move || drop(reply.send(work()))));
         async { Ok(result.await?) }
     }

@@ -17,7 +17,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use tokio::sync::mpsc;
 
-use super::{Archive, indexer};
+use super::{Archive, pace};
 use crate::index::{IndexError, Strategy};
 use crate::log::{LogError, Seq, Stream};
 use crate::matcher::{Deliver, Failure};
@@ -166,7 +166,7 @@ impl Archive {
         let (interest, (sender, mut chunks)) = (Interest::default(), mpsc::channel(2));
         let abandoned = Arc::clone(&interest.0);
         let work = move || {
-            indexer::lower_priority(NICENESS);
+            pace::lower_priority(NICENESS);
             let clock = Clock::new(&shared, request.timeout, abandoned);
             run::answer(&shared, &catalog, &request, &clock, sender);
             drop(turn);

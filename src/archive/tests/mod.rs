@@ -49,9 +49,14 @@ impl Fixture {
             segment_bytes: 16 << 10,
             ..ArchiveOptions::default()
         };
-        Archive::open(folder.path().join("index"), Arc::clone(log), options)
-            .await
-            .unwrap()
+        Archive::open(
+            folder.path().join("index"),
+            Arc::clone(log),
+            options,
+            Arc::default(),
+        )
+        .await
+        .unwrap()
     }
 
     async fn restart(&mut self, meanwhile: impl FnOnce(Vec<PathBuf>)) {
