@@ -45,6 +45,16 @@ pub(super) struct Run<'a> {
     passing: Option<Passing>,
 }
 
+/// Most values differ at one end or are very short, which is seen sooner than `memcmp` is called.
+#[inline]
+fn same(value: &str, literal: &str) -> bool {
+    let (value, literal) = (value.as_bytes(), literal.as_bytes());
+    value.len() == literal.len()
+        && value.first() == literal.first()
+        && value.last() == literal.last()
+        && (value.len() <= 2 || value == literal)
+}
+
 impl<'a> Run<'a> {
     #[inline]
     pub fn new(twig: &'a Twig, view: Labelled<'a>) -> Self {
@@ -145,7 +155,7 @@ impl<'a> Run<'a> {
             Kind::Not => !twig
                 .operands(test)
                 .all(|next| self.holds(next, node, place)),
-            Kind::Equals(wanted, text) => (document.value(node) == twig.literal(text)) == wanted,
+            Kind::Equals(wanted, text) => same(document.value(node), twig.literal(text)) == wanted,
             Kind::Compare(how, bound) => how.holds(to_number(document.value(node)), bound.get()),
             Kind::Position(how, bound) => how.holds(place.0 as f64, bound.get()),
             Kind::FromLast(how, bound) => how.holds(place.0 as f64, place.1 as f64 - bound.get()),

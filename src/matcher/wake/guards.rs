@@ -10,9 +10,10 @@ use crate::matcher::strand::{Strand, VARIANTS};
 use crate::matcher::twig::Draft;
 use crate::xml::NodeId;
 
-const GUARDS: usize = 6;
-/// The table's slots for each element, until 16 bits can name no more.
-const SLOTS: usize = if cfg!(test) { 16 } else { 4 * VARIANTS };
+const GUARDS: usize = 4;
+/// The table's slots for each element, and at most.
+const SLOTS: usize = if cfg!(test) { 16 } else { 2 * VARIANTS };
+const MOST_SLOTS: usize = 1 << 16;
 
 /// A bit for each region. From the 33rd on, regions share them.
 pub(super) type Regions = u32;
@@ -22,7 +23,7 @@ pub(super) const EVERYWHERE: Regions = Regions::MAX;
 #[derive(Clone, Copy, Default)]
 pub(in crate::matcher) struct Guards {
     /// Zero is found everywhere.
-    strands: [u16; GUARDS],
+    strands: [u32; GUARDS],
     fork_name: NameBit,
     fork_depth: u8,
 }
@@ -41,7 +42,7 @@ impl Guards {
     pub fn of(twig: &Draft<'_>) -> Self {
         let mut best = [(0, 0); GUARDS];
         twig.strands(|strand| {
-            let mut rival = (strand.shape().count_ones(), strand.hash() as u16);
+            let mut rival = (strand.shape().count_ones(), strand.hash());
             for kept in &mut best {
                 (*kept, rival) = (rival.max(*kept), rival.min(*kept));
             }
@@ -61,8 +62,11 @@ impl Guards {
 /// that starts a region, and the trunk is in all of them.
 #[derive(Default)]
 pub(super) struct Survey {
-    /// By the low bits of a strand's hash.
+    /// By the low bits of a strand's hash, and rotated by its high ones. So where there are few
+    /// regions, strands that share a slot seldom share a bit.
     found: Vec<Regions>,
+    /// All the regions that there are.
+    whole: Regions,
     /// By element.
     regions: Vec<Regions>,
     trunk_length: usize,
@@ -72,7 +76,9 @@ pub(super) struct Survey {
 impl Survey {
     pub fn take(&mut self, view: Labelled<'_>) {
         self.divide(view);
-        let slots = (view.labels.len() * SLOTS).min(1 << 16).next_power_of_two();
+        let slots = (view.labels.len() * SLOTS)
+            .min(MOST_SLOTS)
+            .next_power_of_two();
         self.found.clear();
         self.found.resize(slots, 0);
         self.found[0] = EVERYWHERE;
@@ -81,7 +87,8 @@ impl Survey {
             if view.symbol(element) != Symbol::ANY {
                 let strand = Strand::at(view, element);
                 for above in strand.variants(&mut room) {
-                    self.found[(above ^ strand.last()) as usize & (slots - 1)] |= region;
+                    let hash = above ^ strand.last();
+                    self.found[hash as usize & (slots - 1)] |= region.rotate_left(hash >> 27);
                 }
             }
         }
@@ -95,13 +102,16 @@ impl Survey {
         self.regions.clear();
         for element in trunk {
             self.trunk_names |= 1 << NameBit::of(view.print(element)).0;
-            self.regions.push(EVERYWHERE);
+            self.regions.push(0);
         }
+        self.whole = 1;
         self.trunk_length = self.regions.len();
         for (number, top) in (0..).zip(document.children(NodeId(self.trunk_length as u32 - 1))) {
             let region = Regions::rotate_left(1, number);
             self.regions.resize(document.end(top).index(), region);
+            self.whole |= region;
         }
+        self.regions[..self.trunk_length].fill(self.whole);
     }
 
     #[inline]
@@ -110,15 +120,15 @@ impl Survey {
     }
 
     #[inline]
-    fn found(&self, hash: u16) -> Regions {
-        self.found[usize::from(hash) & (self.found.len() - 1)]
+    fn found(&self, hash: u32) -> Regions {
+        self.found[hash as usize & (self.found.len() - 1)].rotate_right(hash >> 27) & self.whole
     }
 
     /// A first test, on the longest strands, which turns most away without a branch.
     #[inline]
     pub fn may_admit(&self, guards: &Guards) -> bool {
-        let [first, second, third, ..] = guards.strands;
-        (self.found(first) != 0) & (self.found(second) != 0) & (self.found(third) != 0)
+        let [first, second, ..] = guards.strands;
+        (self.found(first) != 0) & (self.found(second) != 0)
     }
 
     /// Of the regions that show a query's sign, those in which it may match.

@@ -97,7 +97,7 @@ impl Woken {
             .shown
             .iter()
             .map(of)
-            .inspect(|list| prefetch(&list[..]));
+            .inspect(|list| list.iter().step_by(2).take(4).for_each(prefetch));
         // Surveying an element costs about as much as running a twig in vain.
         let is_surveyed = lists.map(|list| list.len()).sum::<usize>() >= view.labels.len();
         if is_surveyed {

@@ -134,6 +134,8 @@ impl Space {
     pub fn holds(&self, document: &Document, name: Name) -> bool {
         match self {
             Self::Any => true,
+            // Comparing two empty strings is a call of `memcmp`, and a slow one on some processors.
+            Self::Uri(uri) if uri.is_empty() => document.namespace(name).is_empty(),
             Self::Uri(uri) => document.namespace(name) == uri,
             Self::Prefix(prefix) => document.prefix(name) == prefix,
         }
