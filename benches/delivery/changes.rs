@@ -1,4 +1,4 @@
-//! Removes and registers subscriptions at a steady pace, each change a request of its own.
+//! A thousand requests a second that remove and register subscriptions, each change by itself.
 //!
 //! The clients share the broker's cores, so they are as light as can be: one thread, with its
 //! requests written beforehand.
@@ -16,22 +16,36 @@ use crate::harness::Server;
 
 const INTERVAL: Duration = Duration::from_millis(1);
 /// Enough to keep that pace, though each waits for its answer.
-const CLIENTS: u32 = 128;
+const CLIENTS: u32 = 100;
 
-/// Makes changes while `work` runs, and says how many.
-pub fn while_changing<T>(
+/// What the clients do.
+#[derive(Clone, Copy, Debug)]
+pub enum Traffic {
+    /// Changes, so many of which are sent at a time.
+    Changes { together: u32 },
+    /// `GET /healthz`, one at a time: what requests cost here when they do nothing.
+    Probes,
+}
+
+/// Makes requests while `work` runs, and says how many.
+pub fn beside<T>(
+    traffic: Traffic,
     server: &Server,
     subscriptions: &str,
     round: usize,
     work: impl FnOnce() -> T,
 ) -> Result<(T, usize)> {
     let lines = subscriptions.lines().skip(round).step_by(31);
-    let changes: Vec<_> = lines.map(requests).collect::<Result<_>>()?;
+    let (pairs, together) = match traffic {
+        Traffic::Changes { together } => (lines.map(change).collect::<Result<_>>()?, together),
+        Traffic::Probes => (vec![[probe(), probe()]; CLIENTS as usize], 1),
+    };
     let (done, start) = (CancellationToken::new(), Instant::now());
-    let shares = changes.chunks(changes.len().div_ceil(CLIENTS as usize));
-    let clients = (0..)
-        .zip(shares)
-        .map(|(number, share)| client(&server.address, share, start + INTERVAL * number, &done));
+    let shares = pairs.chunks(pairs.len().div_ceil(CLIENTS as usize));
+    let clients = (0..).zip(shares).map(|(number, share)| {
+        let first = start + INTERVAL * (number - number % together);
+        client(&server.address, share, first, &done)
+    });
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()?;
@@ -44,8 +58,12 @@ pub fn while_changing<T>(
     })
 }
 
-/// One to remove a subscription, and one to register it again.
-fn requests(line: &str) -> Result<[String; 2]> {
+fn probe() -> String {
+    "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n".into()
+}
+
+/// A request to remove a subscription, and one to register it again.
+fn change(line: &str) -> Result<[String; 2]> {
     let subscription: serde_json::Value = serde_json::from_str(line)?;
     let name = subscription["name"].as_str().context("no name")?;
     let head = format!("/v1/subscriptions/{name} HTTP/1.1\r\nHost: localhost\r\n");
@@ -56,24 +74,21 @@ fn requests(line: &str) -> Result<[String; 2]> {
     ])
 }
 
-/// Gives the number of changes that were answered in time.
+/// Gives the number of requests that were answered in time.
 async fn client(
     address: &str,
-    changes: &[[String; 2]],
-    start: Instant,
+    pairs: &[[String; 2]],
+    first: Instant,
     done: &CancellationToken,
 ) -> Result<usize> {
     let mut connection = TcpStream::connect(address).await?;
-    let (mut turns, mut count) = (interval_at(start, INTERVAL * CLIENTS), 0);
-    for pair in changes.iter().cycle().take_while(|_| !done.is_cancelled()) {
+    let (mut turns, mut count) = (interval_at(first, INTERVAL * CLIENTS), 0);
+    for pair in pairs.iter().cycle().take_while(|_| !done.is_cancelled()) {
         for request in pair {
             turns.tick().await;
             connection.write_all(request.as_bytes()).await?;
             let mut answer = Vec::with_capacity(1024);
-            // One ends with its head, and the other with its JSON.
-            while !answer.ends_with(b"}")
-                && !(answer.starts_with(b"HTTP/1.1 204") && answer.ends_with(b"\r\n\r\n"))
-            {
+            while !is_whole(&answer) {
                 ensure!(connection.read_buf(&mut answer).await? > 0, "no answer");
             }
             ensure!(
@@ -85,4 +100,12 @@ async fn client(
         }
     }
     Ok(count)
+}
+
+/// An answer to these requests is a JSON object, `ok`, or a head alone.
+fn is_whole(answer: &[u8]) -> bool {
+    match answer.starts_with(b"HTTP/1.1 204") {
+        true => answer.ends_with(b"\r\n\r\n"),
+        false => answer.ends_with(b"}") || answer.ends_with(b"ok\n"),
+    }
 }

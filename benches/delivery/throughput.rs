@@ -6,13 +6,18 @@ use anyhow::ensure;
 use serde_json::json;
 use tokio_tungstenite::tungstenite::Message;
 
-use crate::changes::while_changing;
+use crate::changes::{Traffic, beside};
 use crate::common::tree::outlines;
 use crate::common::workload::{Kind, ndjson, queries};
 use crate::common::{auction, flag, median};
 use crate::harness::{Server, Socket};
 
 const SEED: u64 = 1;
+const TRAFFIC: [Traffic; 3] = [
+    Traffic::Changes { together: 1 },
+    Traffic::Changes { together: 50 },
+    Traffic::Probes,
+];
 const END: &str = "end-of-round";
 
 /// One publish of all the records, up to the arrival of the last frame.
@@ -63,16 +68,17 @@ pub fn million(rounds: usize) -> anyhow::Result<()> {
     step("loaded at start", &mut server, Server::restart);
     let mut socket = step("attached by prefix", &mut server, |server| attach(server));
 
-    let (mut steady, mut ratios, mut paces) = (Vec::new(), Vec::new(), Vec::new());
+    let mut run = || round(&server, &mut socket, &records);
+    let (mut steady, mut busy) = (vec![run()?], TRAFFIC.map(|_| (Vec::new(), Vec::new())));
     for number in 0..rounds {
-        let mut run = || round(&server, &mut socket, &records);
-        // They take turns at going first, as each round leaves work to the indexer.
-        let first = (number % 2 == 0).then(&mut run);
-        let (busy, changes) = while_changing(&server, &subscriptions, number, &mut run)?;
-        let (busy, calm) = (busy?, first.unwrap_or_else(run)?);
-        ratios.push(calm.seconds / busy.seconds);
-        paces.push(changes as f64 / busy.seconds);
-        steady.push(calm);
+        for (traffic, (ratios, paces)) in TRAFFIC.into_iter().zip(&mut busy) {
+            let (during, requests) = beside(traffic, &server, &subscriptions, number, &mut run)?;
+            // Set against the calm rounds on both sides, as the machine's speed drifts.
+            let (during, before, after) = (during?, steady[steady.len() - 1].seconds, run()?);
+            ratios.push(before.midpoint(after.seconds) / during.seconds);
+            paces.push(requests as f64 / during.seconds);
+            steady.push(after);
+        }
     }
     let rate = |count: fn(&Round) -> f64| {
         median(
@@ -87,11 +93,12 @@ pub fn million(rounds: usize) -> anyhow::Result<()> {
         rate(|round| round.documents),
         rate(|round| round.frames)
     );
-    println!(
-        "  with {:.0} changes a second: {:.2} of that (rounds: {ratios:.2?})",
-        median(paces),
-        median(ratios.clone())
-    );
+    for (traffic, (ratios, paces)) in TRAFFIC.into_iter().zip(busy) {
+        let (pace, ratio) = (median(paces), median(ratios.clone()));
+        println!(
+            "  with {pace:.0} requests a second, {traffic:?}: {ratio:.2} of that {ratios:.2?}"
+        );
+    }
     println!(
         "  times that the subscriber fell behind: {}",
         server.metric("twigwire_fell_behind_total")

@@ -7,6 +7,7 @@
 mod disk;
 #[cfg(test)]
 mod faults;
+mod journal;
 mod manifest;
 mod meta;
 mod segment;
@@ -205,9 +206,11 @@ impl Log for Embedded {
         loop {
             let (meta, prefix) = (self.meta.clone(), prefix.to_owned());
             let page = blocking(move || meta.page(table, &prefix, &from, meta::PAGE)).await?;
-            page.iter().for_each(|(key, value)| visit(key, value));
-            match page.get(meta::PAGE - 1) {
-                Some((last, _)) => from = format!("{last}\0"),
+            page.entries
+                .iter()
+                .for_each(|(key, value)| visit(key, value));
+            match page.next {
+                Some(next) => from = next,
                 None => return Ok(()),
             }
         }
