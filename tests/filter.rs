@@ -152,6 +152,34 @@ fn a_bad_subscription_is_named_with_its_place() {
 }
 
 #[test]
+fn a_long_file_of_subscriptions_loads_in_order_up_to_its_first_fault() {
+    let line =
+        |number| format!("{{\"name\":\"s{number}\",\"xpath\":\"/a[.={number} or true()]\"}}");
+    let mut lines: Vec<_> = (1..=3000).map(line).collect();
+    let run = |file, lines: &[String]| {
+        filter(
+            &[(file, &lines.join("\r\n")), ("in.xml", "<a/>")],
+            &["-s", file, "in.xml"],
+        )
+    };
+    for file in ["s.ndjson", "s.json"] {
+        let names = run(file, &lines)
+            .frames
+            .into_iter()
+            .map(|mut frame| frame["subscription"].take());
+        assert!(names.eq((1..=3000).map(|number| json!(format!("s{number}")))));
+    }
+    (lines[1999], lines[2400]) = ("{\"name\":7}".into(), "{\"name\":8}".into());
+    for file in ["s.ndjson", "s.json"] {
+        let errors = run(file, &lines).errors;
+        assert!(
+            errors.contains(&format!("{file}, line 2000: invalid type: integer `7`")),
+            "{errors}"
+        );
+    }
+}
+
+#[test]
 fn many_matches_come_in_several_frames() {
     let xml = format!("<r>{}</r>", "<item/>".repeat(30_000));
     let frames = on(&xml, &["--xpath", "//item", "--deliver", "document"]).frames;

@@ -139,8 +139,11 @@ fn a_folder_of_this_version_opens_whole() {
 
 #[test]
 fn a_folder_of_format_1_opens_whole() {
-    let folder = tempfile::tempdir().unwrap();
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1");
-    copy(&fixture, &folder.path().join("data"));
-    check(&Server::within(folder, &[]));
+    // Its subscriptions are in their table in the first, and still in the journal in the second.
+    for name in ["format-1", "format-1-journal"] {
+        let folder = tempfile::tempdir().unwrap();
+        let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
+        copy(&fixtures.join(name), &folder.path().join("data"));
+        check(&Server::within(folder, &[]));
+    }
 }

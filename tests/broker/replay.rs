@@ -73,6 +73,47 @@ fn subscribers_who_catch_up_together_share_one_parse() {
 }
 
 #[test]
+fn a_long_replay_on_several_threads_comes_whole_and_in_order() {
+    const DOCUMENTS: u64 = 400;
+    let server = Server::with(&["--set", "limits.threads=4"]);
+    let names: Vec<_> = (0..70).map(|number| format!("q{number}")).collect();
+    // Some deliver so much that a batch's frames overflow what one job may write.
+    let deliver = |name: &String| {
+        if name.ends_with('7') {
+            "document"
+        } else {
+            "path"
+        }
+    };
+    let line = |name| json!({"name": name, "stream": "s", "xpath": "/n", "deliver": deliver(name)});
+    let lines: String = names
+        .iter()
+        .map(|name| format!("{}\n", line(name)))
+        .collect();
+    server.post("/v1/subscriptions", lines).ok();
+    server.publish(
+        "s",
+        format!("<n>{}</n>", "x".repeat(8000)).repeat(DOCUMENTS as usize),
+    );
+    let mut socket = server.subscriber(json!({"name": "q*", "stream": "s", "from": 1}));
+    for seq in 1..=DOCUMENTS {
+        let mut missing = names.clone();
+        while !missing.is_empty() {
+            let frame = socket.expect("match");
+            let at = missing
+                .iter()
+                .position(|name| frame["subscription"] == **name);
+            missing.swap_remove(at.expect("each comes once"));
+            assert_eq!(
+                (&frame["seq"], frame["last"] == true),
+                (&json!(seq), missing.is_empty())
+            );
+        }
+    }
+    socket.expect("live");
+}
+
+#[test]
 fn a_consumer_resumes_after_its_last_ack() {
     let mut server = Server::start();
     server.register("q", own("/n"));

@@ -89,6 +89,41 @@ fn publishes_are_answered_in_order_and_retried_by_id() {
 }
 
 #[test]
+fn frames_that_arrive_together_take_effect_in_their_order() {
+    let server = Server::start();
+    let publish =
+        |stream: &str, xml: String| json!({"op": "publish", "stream": stream, "xml": xml});
+    let small = || publish("s", "<a/>".into());
+    let mut socket = server.socket();
+    let frames = [
+        small(),
+        publish("no good", "<a/>".into()),
+        json!({"op": "publish"}),
+        // Too heavy for one batch, so those after it are parsed later.
+        publish("s", "<a/>".repeat(20_000)),
+        publish("t", "<a/>".into()),
+        publish("s", "<a/><b>".into()),
+        small(),
+        publish("s", format!("<a>{}</a>", "x".repeat(400_000))),
+        small(),
+    ];
+    for frame in frames {
+        socket.0.write(frame.to_string().into()).unwrap();
+    }
+    socket.0.flush().unwrap();
+    assert_eq!(span(&socket.expect("published")), [1, 1, 1]);
+    for code in ["bad_name", "bad_request"] {
+        assert_eq!(socket.expect("error")["code"], code);
+    }
+    assert_eq!(span(&socket.expect("published")), [20_000, 2, 20_001]);
+    assert_eq!(span(&socket.expect("published")), [1, 1, 1]);
+    assert_eq!(socket.expect("error")["accepted"], 1);
+    for seq in 20_003..=20_005 {
+        assert_eq!(span(&socket.expect("published")), [1, seq, seq]);
+    }
+}
+
+#[test]
 fn anything_wrong_gets_an_error_and_the_socket_stays_open() {
     let server = Server::start();
     let mut socket = server.subscriber(own("/a"));

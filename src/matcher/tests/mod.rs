@@ -1,7 +1,8 @@
 //! The shared matchers against plain evaluation. Test builds have a tiny automaton cache and
-//! meter every walk, so small documents reach the fallbacks too.
+//! meter walks sooner, so small documents reach the fallbacks too.
 
 mod random;
+mod recursion;
 
 use super::*;
 use crate::query::xpath::{Budget, select};
