@@ -18,6 +18,17 @@ use common::{auction, corpora, filter, flag, median, parse_floor};
 
 const SEED: u64 = 1;
 
+/// Runs that take turns, so that the machine's drift cancels out of their ratios.
+struct Round {
+    floor: f64,
+    run: filter::Run,
+    yardstick: filter::Run,
+}
+
+fn seconds_a_match(run: filter::Run) -> f64 {
+    run.match_seconds / run.matches.max(1) as f64
+}
+
 /// Name, kind of query, number of subscriptions and threads. The first is the yardstick.
 type Case = (&'static str, Kind, usize, usize);
 
@@ -37,22 +48,22 @@ const AUCTION_CASES: [Case; 10] = [
 struct Bench {
     folder: PathBuf,
     rounds: usize,
-    /// The first case's time in floors, and its seconds for each match.
-    yardstick: Option<(f64, f64)>,
+    /// The first case's subscriptions and records.
+    yardstick: Option<(PathBuf, PathBuf)>,
 }
 
 fn main() -> anyhow::Result<()> {
     let temporary = tempfile::tempdir()?;
     let mut bench = Bench {
         folder: flag("--keep").map_or_else(|| temporary.path().into(), PathBuf::from),
-        rounds: flag("--rounds").map_or(Ok(3), |rounds| rounds.parse())?,
+        rounds: flag("--rounds").map_or(Ok(5), |rounds| rounds.parse())?,
         yardstick: None,
     };
     std::fs::create_dir_all(&bench.folder)?;
     println!(
-        "| workload | subscriptions | threads | MB/s | floor MB/s | share of floor | matches a document | cost beside the first row | the same, for each match | load s | peak MB |"
+        "| workload | subscriptions | threads | MB/s | floor MB/s | share of floor | matches a document | cost a match beside the first row | load s | peak MB |"
     );
-    println!("|{}", "---|".repeat(11));
+    println!("|{}", "---|".repeat(10));
     let records = || auction::records(69_000, SEED);
     if let Some(subscriptions) = flag("--subscriptions") {
         let count = std::fs::read_to_string(&subscriptions)?.lines().count();
@@ -114,7 +125,7 @@ impl Bench {
         Ok(())
     }
 
-    /// Prints the medians of rounds in which the floor and `filter` take turns.
+    /// Prints the medians of some rounds.
     fn measure(
         &mut self,
         name: &str,
@@ -124,32 +135,34 @@ impl Bench {
         records: &Path,
     ) -> anyhow::Result<()> {
         let round = |_| {
-            Ok((
-                parse_floor(records)?,
-                filter::run(subscriptions, records, threads)?,
-            ))
+            let floor = parse_floor(records)?;
+            let run = filter::run(subscriptions, records, threads)?;
+            let yardstick = match &self.yardstick {
+                Some((subscriptions, records)) => filter::run(subscriptions, records, 1)?,
+                None => run,
+            };
+            Ok(Round {
+                floor,
+                run,
+                yardstick,
+            })
         };
         let rounds: Vec<_> = (0..self.rounds.max(1))
             .map(round)
             .collect::<anyhow::Result<_>>()?;
-        let middle = |of: fn(&(f64, filter::Run)) -> f64| median(rounds.iter().map(of).collect());
-        let (floor, seconds) = (
-            middle(|round| round.0),
-            middle(|round| round.1.match_seconds),
-        );
-        let (run, megabytes) = (rounds[0].1, records.metadata()?.len() as f64 / 1e6);
-        let cost = (seconds / floor, seconds / run.matches.max(1) as f64);
-        let yardstick = *self.yardstick.get_or_insert(cost);
+        self.yardstick
+            .get_or_insert_with(|| (subscriptions.into(), records.into()));
+        let middle = |of: fn(&Round) -> f64| median(rounds.iter().map(of).collect());
+        let (run, megabytes) = (rounds[0].run, records.metadata()?.len() as f64 / 1e6);
         println!(
-            "| {name} | {count} | {threads} | {:.1} | {:.0} | {:.3} | {:.1} | {:.2} | {:.2} | {:.2} | {:.0} |",
-            megabytes / seconds,
-            megabytes / floor,
-            floor / seconds,
+            "| {name} | {count} | {threads} | {:.1} | {:.0} | {:.3} | {:.1} | {:.2} | {:.2} | {:.0} |",
+            megabytes / middle(|round| round.run.match_seconds),
+            megabytes / middle(|round| round.floor),
+            middle(|round| round.floor / round.run.match_seconds),
             run.matches as f64 / run.documents as f64,
-            cost.0 / yardstick.0,
-            cost.1 / yardstick.1,
-            middle(|round| round.1.load_seconds),
-            middle(|round| round.1.peak_megabytes),
+            middle(|round| seconds_a_match(round.run) / seconds_a_match(round.yardstick)),
+            middle(|round| round.run.load_seconds),
+            middle(|round| round.run.peak_megabytes),
         );
         Ok(())
     }

@@ -31,7 +31,12 @@ impl<T> Default for Table<T> {
 /// The same on every thread and for every table, under a seed that is drawn for the process.
 #[inline]
 pub(super) fn hash(value: impl Hash) -> u32 {
-    let mut hasher = FoldHasher::with_seed(0, SharedSeed::global_random());
+    let seed = if cfg!(test) {
+        SharedSeed::global_fixed()
+    } else {
+        SharedSeed::global_random()
+    };
+    let mut hasher = FoldHasher::with_seed(0, seed);
     value.hash(&mut hasher);
     // Neighbouring hashes share places, so they are mixed once more, by a factor known to be good.
     (hasher.finish().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32

@@ -20,7 +20,7 @@ use crate::matcher::Prepared;
 use crate::query::Query;
 
 /// How many subscriptions enter or leave a matcher while documents wait.
-const STRIDE: usize = 256;
+const STRIDE: usize = 128;
 /// Fewer than there are threads for it, so that other changes get through.
 const PAGES_AT_ONCE: usize = 3;
 

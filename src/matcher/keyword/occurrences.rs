@@ -32,6 +32,9 @@ pub(super) struct Occurrences {
     /// The document's words and their hashes, and their slots with a gap after each leaf.
     packed: Vec<(Packed, u32)>,
     slots: Vec<Slot>,
+    /// Those that may grow into longer phrases, the few of them in hand, and the terms found.
+    untried: Vec<Occurrence>,
+    block: Vec<Occurrence>,
     unsorted: Vec<Occurrence>,
     /// For each element, the nearest one at or above it that is the outermost of its field.
     fields: Vec<Option<NodeId>>,
@@ -55,8 +58,7 @@ impl Occurrences {
             self.stack_words(dictionary);
         } else {
             self.list_words(dictionary);
-            self.add_phrases(dictionary);
-            keep(&mut self.unsorted, |found| dictionary.is_term(found.slot));
+            self.find_terms(dictionary);
             self.add_fields(dictionary, view);
             self.sort_by_leaf();
         }
@@ -96,7 +98,6 @@ impl Occurrences {
 
     fn list_words(&mut self, dictionary: &Dictionary) {
         self.slots.clear();
-        self.unsorted.clear();
         let mut start = 0;
         for (leaf, &end) in (0..).zip(&self.heights) {
             for &word in &self.packed[std::mem::replace(&mut start, end as usize)..end as usize] {
@@ -104,31 +105,31 @@ impl Occurrences {
                 self.slots.push(slot.unwrap_or(Slot::NONE));
                 let next = self.slots.len() as u32;
                 if let Some(slot) = slot {
-                    self.unsorted.push(Occurrence { slot, leaf, next });
+                    self.untried.push(Occurrence { slot, leaf, next });
                 }
             }
             self.slots.push(Slot::NONE);
         }
     }
 
-    /// Tries each occurrence, those found here too, with the word that follows it.
-    fn add_phrases(&mut self, dictionary: &Dictionary) {
-        let (mut tried, mut keys) = (0, [(Slot::NONE, Slot::NONE); BLOCK]);
-        while tried < self.unsorted.len() && dictionary.has_phrases() {
-            let count = BLOCK.min(self.unsorted.len() - tried);
-            for (key, phrase) in keys.iter_mut().zip(&self.unsorted[tried..]) {
+    /// Tries each word, and each phrase found so, with the word that follows it. Only terms are
+    /// kept, and the newest are tried first, so a long phrase's beginnings never pile up.
+    fn find_terms(&mut self, dictionary: &Dictionary) {
+        let (untried, block) = (&mut self.untried, &mut self.block);
+        let mut keys = [(Slot::NONE, Slot::NONE); BLOCK];
+        self.unsorted.clear();
+        while !untried.is_empty() {
+            block.clear();
+            block.extend(untried.drain(untried.len().saturating_sub(BLOCK)..));
+            for (key, phrase) in keys.iter_mut().zip(&*block) {
                 *key = (phrase.slot, self.slots[phrase.next as usize]);
             }
-            dictionary.longer(&keys[..count], |at, slot| {
-                let Occurrence { leaf, next, .. } = self.unsorted[tried + at];
-
-                self.unsorted.push(Occurrence {
-                    slot,
-                    leaf,
-                    next: next + 1,
-                });
+            dictionary.longer(&keys[..block.len()], |at, slot| {
+                let (leaf, next) = (block[at].leaf, block[at].next + 1);
+                untried.push(Occurrence { slot, leaf, next });
             });
-            tried += count;
+            keep(block, |found| dictionary.is_term(found.slot));
+            self.unsorted.extend_from_slice(block);
         }
     }
 

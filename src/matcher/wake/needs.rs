@@ -186,8 +186,8 @@ impl<'p, 'q> Analysis<'p, 'q> {
                 .filter(|edge| edge.local.is_some())
                 .count() as u64
         };
-        let cost = match &sign {
-            &Sign::Path(trail) => {
+        let cost = match sign {
+            Sign::Path(trail) => {
                 let is_vague = trails
                     .upward(trail)
                     .take(1)
@@ -196,7 +196,7 @@ impl<'p, 'q> Analysis<'p, 'q> {
                 popularity.mention(trails.edges(trail)) * weight * PRESENCE_WEIGHT
                     / (1 + named(trail))
             }
-            &Sign::Value(source, name, trail, ref test) => {
+            Sign::Value(source, name, trail, ref test) => {
                 let (weight, text, bounds) = match test {
                     Test::Equals(text) => (1, *text, [0.0; 2]),
                     Test::Contains(needle) => (32 + 256 / needle.len() as u64, *needle, [0.0; 2]),
