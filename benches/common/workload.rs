@@ -70,6 +70,8 @@ struct Maker<'d> {
     /// In how many documents each value, and each word, occurs.
     values: HashMap<&'d Value, usize>,
     words: HashMap<&'d str, usize>,
+    /// The rare values of the documents drawn so far.
+    rare: HashMap<*const Outline, Vec<&'d Value>>,
 }
 
 fn words(text: &str) -> impl Iterator<Item = &str> {
@@ -117,6 +119,7 @@ impl<'d> Maker<'d> {
             documents,
             values,
             words,
+            rare: HashMap::new(),
         }
     }
 
@@ -126,12 +129,11 @@ impl<'d> Maker<'d> {
 
     fn rare_value(&mut self, document: &'d Outline) -> Option<&'d Value> {
         let rare = (self.documents.len() / 2000).max(1);
-        let values: Vec<_> = document
-            .values
-            .iter()
-            .filter(|value| self.values[value] <= rare)
-            .collect();
-        self.pick(&values).copied()
+        let values = self.rare.entry(document).or_insert_with(|| {
+            let values = document.values.iter();
+            values.filter(|value| self.values[value] <= rare).collect()
+        });
+        self.random.choice(&*values).copied()
     }
 
     /// Steps that each start with `/`, an inner one now and then left out or made a wildcard.
