@@ -13,9 +13,7 @@ use tokio::sync::oneshot;
 
 use super::error::Result;
 use crate::archive::Waiting;
-
-/// As much as a main thread has, since queries are evaluated by recursion.
-const STACK_BYTES: usize = 8 << 20;
+use crate::query::QueryLimits;
 
 type Job = Box<dyn FnOnce() + Send>;
 
@@ -39,7 +37,7 @@ impl Pool {
             let next = move || queue.lock().recv().ok();
             std::thread::Builder::new()
                 .name(format!("{name}-{number}"))
-                .stack_size(STACK_BYTES)
+                .stack_size(QueryLimits::STACK_BYTES)
                 .spawn(move || {
                     while let Some(job) = next() {
                         waiting.fetch_sub(1, Relaxed);

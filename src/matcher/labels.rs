@@ -16,7 +16,7 @@ pub(super) struct Label {
 }
 
 /// What a step asks of a node before any predicate is run.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct NodeTest {
     pub local: Symbol,
     pub space: Option<SpaceId>,

@@ -19,7 +19,7 @@ mod selector;
 mod sieve;
 mod strand;
 mod subscription;
-mod table;
+pub mod table;
 #[cfg(test)]
 mod tests;
 mod twig;

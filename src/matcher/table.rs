@@ -13,7 +13,7 @@ use foldhash::fast::FoldHasher;
 use super::prefetch::prefetch_at;
 
 /// Values under 32-bit hashes, any number under each. Callers compare their own keys.
-pub(super) struct Table<T> {
+pub struct Table<T> {
     /// A power of two of them, at most five eighths in use; or none.
     places: Vec<Option<(NonZeroU32, T)>>,
     len: usize,
@@ -30,7 +30,7 @@ impl<T> Default for Table<T> {
 
 /// The same on every thread and for every table, under a seed that is drawn for the process.
 #[inline]
-pub(super) fn hash(value: impl Hash) -> u32 {
+pub fn hash(value: impl Hash) -> u32 {
     let seed = if cfg!(test) {
         SharedSeed::global_fixed()
     } else {
@@ -48,6 +48,7 @@ fn tag(hash: u32) -> NonZeroU32 {
 }
 
 impl<T> Table<T> {
+    /// Whether it has no value.
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.len == 0
@@ -64,6 +65,7 @@ impl<T> Table<T> {
         (place + 1) & (self.places.len() - 1)
     }
 
+    /// Starts loading what a look-up of this hash will read.
     #[inline]
     pub fn prefetch(&self, hash: u32) {
         // The next place is often read too, and may lie in the next cache line.
@@ -98,6 +100,12 @@ impl<T> Table<T> {
         self.places.iter().flatten().map(|entry| entry.0.get())
     }
 
+    /// Every value, in no special order.
+    pub fn values(&self) -> impl Iterator<Item = &T> {
+        self.places.iter().flatten().map(|entry| &entry.1)
+    }
+
+    /// Adds a value, beside any others under its hash.
     pub fn insert(&mut self, hash: u32, value: T) {
         self.len += 1;
         if self.len * 8 > self.places.len() * 5 {

@@ -68,6 +68,9 @@ impl QueryLimits {
     /// Syntax trees are walked by recursion, so no setting lifts `depth` past this.
     pub const DEEPEST: usize = 200;
 
+    /// The stack of a thread that parses or evaluates queries: as much as a main thread has.
+    pub const STACK_BYTES: usize = 8 << 20;
+
     /// The widest limits: for reading back a query that was accepted under other settings.
     pub const WIDEST: Self = Self {
         bytes: usize::MAX,

@@ -173,7 +173,7 @@ impl Archive {
         };
         std::thread::Builder::new()
             .name("twigwire-query".into())
-            .stack_size(8 << 20)
+            .stack_size(QueryLimits::STACK_BYTES)
             .spawn(work)?;
         Ok(async_stream::stream! {
             let _interest = interest;

@@ -197,9 +197,9 @@ impl Reader {
         let entries: Vec<_> = channel
             .entries
             .lock()
-            .iter()
+            .values()
             .take(FEW + 1)
-            .map(|held| held.entry.clone())
+            .map(|(entry, _)| entry.clone())
             .collect();
         let limits = self.feed.broker.config.query;
         let few = entries.len() <= FEW;

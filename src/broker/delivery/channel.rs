@@ -6,7 +6,6 @@ use std::borrow::{Borrow, Cow};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 
-use hashbrown::HashTable;
 use parking_lot::Mutex;
 use slab::Slab;
 use tokio::sync::OnceCell;
@@ -14,6 +13,7 @@ use tokio::sync::OnceCell;
 use super::subscriber::Subscriber;
 use crate::broker::registry::Entry;
 use crate::matcher::QueryId;
+use crate::matcher::table::Table;
 
 /// Which subscriptions a subscriber wants.
 #[derive(Clone, Debug)]
@@ -45,14 +45,6 @@ impl Selector {
     }
 }
 
-/// A subscription that a channel has in the matcher.
-pub struct Held {
-    pub entry: Entry,
-    pub query: QueryId,
-    /// Of its name: kept, so that the table grows without reading a million names.
-    pub hash: u32,
-}
-
 /// See the module.
 pub struct Channel {
     pub selector: Selector,
@@ -61,7 +53,7 @@ pub struct Channel {
     /// How many members take live frames. While none does, none are written.
     pub listeners: AtomicUsize,
     /// The subscriptions selected, by name, as they stand in the stream's matcher.
-    pub entries: Mutex<HashTable<Held>>,
+    pub entries: Mutex<Table<(Entry, QueryId)>>,
     /// Goes up with every change of `entries`.
     pub version: AtomicU64,
     pub loaded: OnceCell<()>,

@@ -3,20 +3,19 @@
 //! Each edit copies what the registry holds at that moment, so edits may be repeated and may
 //! overlap in any order. They are made a few at a time, between documents.
 
-use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use foldhash::HashMap;
-use foldhash::fast::RandomState;
 use futures_util::stream::{FuturesUnordered, TryStreamExt};
 
-use super::channel::{Channel, Held, Selector};
+use super::channel::{Channel, Selector};
 use super::topic::Topic;
 use crate::broker::Broker;
 use crate::broker::error::Result;
 use crate::broker::registry::Entry;
 use crate::matcher::Prepared;
+use crate::matcher::table::hash;
 use crate::query::Query;
 
 /// How many subscriptions enter or leave a matcher while documents wait.
@@ -31,7 +30,7 @@ struct Edit<'a> {
     entry: Option<(Entry, Query)>,
 }
 
-/// An edit with its query compiled, which is done before any lock is taken.
+/// An edit with its query compiled, which is done before the matcher is locked.
 type Ready<'e> = (&'e Edit<'e>, Option<Prepared<'e>>);
 
 fn prepare<'e>(edits: &'e [Edit<'e>]) -> Vec<Ready<'e>> {
@@ -102,7 +101,7 @@ impl Topic {
                 });
             }
         }
-        self.apply(&editing, prepared);
+        self.apply(prepared);
         // Freeing the queries need not hold anyone up.
         drop(editing);
     }
@@ -117,7 +116,7 @@ impl Topic {
             let routes = std::mem::take(&mut *self.routes.write());
             return drop(routes);
         }
-        let mut queries: Vec<_> = entries.into_iter().map(|held| held.query).collect();
+        let mut queries: Vec<_> = entries.values().map(|&(_, query)| query).collect();
         queries.sort_unstable();
         queries.dedup();
         for queries in queries.chunks(STRIDE) {
@@ -130,7 +129,7 @@ impl Topic {
 
     /// Brings every channel in line with what the registry holds under these names.
     fn reconcile(&self, broker: &Broker, names: &[&str]) {
-        let editing = self.editing.lock();
+        let _editing = self.editing.lock();
         let (mut edits, mut ended) = (Vec::new(), Vec::new());
         for &name in names {
             let registered = broker.registry.read().get(name).cloned();
@@ -153,7 +152,7 @@ impl Topic {
                 });
             }
         }
-        self.apply(&editing, prepare(&edits));
+        self.apply(prepare(&edits));
         for (channel, reason) in ended {
             channel.each_member(|member| member.end(reason));
         }
@@ -173,7 +172,8 @@ impl Topic {
         found
     }
 
-    fn apply(&self, hasher: &RandomState, edits: Vec<Ready<'_>>) {
+    /// The caller holds `editing`.
+    fn apply(&self, edits: Vec<Ready<'_>>) {
         if edits.is_empty() {
             return;
         }
@@ -190,27 +190,17 @@ impl Topic {
             if channel.retired.load(SeqCst) {
                 continue;
             }
-            let (mut entries, hash) = (channel.entries.lock(), hasher.hash_one(name) as u32);
-            if let Ok(found) = entries.find_entry(spread(hash), |old| {
-                old.hash == hash && old.entry.name() == *name
-            }) {
-                if entry
-                    .as_ref()
-                    .is_some_and(|(new, _)| *new == found.get().entry)
-                {
+            let (mut entries, hash) = (channel.entries.lock(), hash(name));
+            let old = entries.under(hash).find(|(old, _)| old.name() == *name);
+            if let Some((old, query)) = old.cloned() {
+                if entry.as_ref().is_some_and(|(new, _)| *new == old) {
                     continue;
                 }
-                let (old, _) = found.remove();
-                routes.remove(old.query, channel, Some(&old.entry));
+                entries.remove(hash, |(held, _)| *held == old);
+                routes.remove(query, channel, Some(&old));
             }
             if let (Some((entry, _)), Some(query)) = (entry, prepared) {
-                let query = routes.add(query, channel, entry);
-                let held = Held {
-                    entry: entry.clone(),
-                    query,
-                    hash,
-                };
-                entries.insert_unique(spread(hash), held, |held| spread(held.hash));
+                entries.insert(hash, (entry.clone(), routes.add(query, channel, entry)));
             }
             channel.version.fetch_add(1, SeqCst);
         }
@@ -231,11 +221,6 @@ fn select(broker: &Broker, selector: &Selector, after: &str) -> (u64, Vec<Entry>
         Selector::Own(entry) => vec![entry.clone()],
     };
     (registry.version, page)
-}
-
-/// The table looks at both ends of a hash.
-fn spread(hash: u32) -> u64 {
-    u64::from(hash) << 32 | u64::from(hash)
 }
 
 fn with_query(entry: &Entry) -> Option<(Entry, Query)> {

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use foldhash::HashMap;
-use foldhash::fast::RandomState;
 use parking_lot::{Mutex, RwLock};
 use tokio_util::sync::DropGuard;
 
@@ -71,8 +70,8 @@ pub struct Topic {
     pub channels: Mutex<HashMap<String, (Arc<Channel>, usize)>>,
     /// Follows the stream, while there is one. Held to add a subscriber.
     pub following: Mutex<Option<(Arc<Feed>, DropGuard)>>,
-    /// Held from reading the registry to changing the routes. Hashes the names of entries.
-    pub editing: Mutex<RandomState>,
+    /// Held from reading the registry to changing the routes.
+    pub editing: Mutex<()>,
 }
 
 impl Topic {

@@ -15,8 +15,6 @@ use crate::query::{Query, QueryLimits};
 
 /// The most queries that a thread keeps parsed. A larger piece is entered as it is read.
 const BATCH: usize = 1024;
-/// Syntax trees are walked by recursion, for which a main thread has this much.
-const STACK_BYTES: usize = 8 << 20;
 
 type Parsed = (String, Query, Deliver);
 
@@ -85,7 +83,7 @@ impl Loader<'_> {
             // Without a second thread, this one does it all.
             drop(
                 std::thread::Builder::new()
-                    .stack_size(STACK_BYTES)
+                    .stack_size(QueryLimits::STACK_BYTES)
                     .spawn_scoped(scope, work),
             );
             work();

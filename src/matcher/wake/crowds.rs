@@ -1,4 +1,4 @@
-//! Tells apart twigs that watch one common value on different paths.
+//! Tells apart queries that watch one common value on different paths.
 //!
 //! Once a value's group is crowded, newcomers are filed under the value and the [`Strand`] that
 //! leads to it. An element with that value then looks up its own strand, in each shape in use.

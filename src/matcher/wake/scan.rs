@@ -1,13 +1,10 @@
 //! Looks a document's values and paths up, and finds the groups whose signs it shows.
 
 use super::needs::Source;
-
 use super::{Field, FieldId, GroupId, Waker, Woken, paths};
-
 use crate::matcher::interner::beside;
 use crate::matcher::labels::Labelled;
 use crate::matcher::names::Symbol;
-
 use crate::matcher::table::hash;
 use crate::query::xpath::to_number;
 use crate::xml::{Document, LeafKind, NodeId};
@@ -15,7 +12,6 @@ use crate::xml::{Document, LeafKind, NodeId};
 #[derive(Default)]
 pub(in crate::matcher) struct WakeScratch {
     cache: paths::Cache,
-
     /// A group in the high half, and an element that shows its sign in the low.
     sightings: Vec<u64>,
     /// The last element at which each substring was sighted, plus one.
