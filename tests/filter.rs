@@ -217,6 +217,31 @@ fn any_number_of_threads_prints_the_same() {
 }
 
 #[test]
+fn threads_that_parse_ahead_report_the_same_faults_and_repairs() {
+    let record = |n: usize| match n % 2900 {
+        1000 => "<d><n>7</d>\n".to_owned(),
+        2000 => format!("<d><n>7</n>{}</d>\n", "<d>nested</d>".repeat(12_000)),
+        _ => format!("<d><n>{n}</n>Q&A {}</d>\n", "x".repeat(n % 300)),
+    };
+    let records: String = (0..9000).map(record).collect();
+    let feed = format!("<feed xmlns='urn:f'>{records}</feed>");
+    for (xml, flags, faults) in [
+        (&records, &["--skip-bad"][..], 3),
+        (&records, &[], 1),
+        (&feed, &["--skip-bad", "--split", "d"], 3),
+    ] {
+        let run = |threads| {
+            let query = ["--xpath", "/d/n[contains(., '77')]", "--threads", threads];
+            let outcome = on(xml, &[flags, &query, &["in.xml"]].concat());
+            (outcome.status, outcome.errors, outcome.frames)
+        };
+        let alone = run("1");
+        assert_eq!(alone.1.matches("mismatched").count(), 2 * faults);
+        assert_eq!(run("3"), alone);
+    }
+}
+
+#[test]
 fn a_record_is_printed_while_its_pipe_stays_open() {
     let mut child = start(Path::new("."), &["--split", "m", "--keywords", "ping"]);
     let (mut input, output) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());

@@ -29,5 +29,5 @@ pub use error::{ErrorKind, XmlError};
 pub use node::{Node, NodeKind};
 pub use notice::Notice;
 pub use options::{Limits, ReadOptions, Split};
-pub use reader::Reader;
+pub use reader::{Reader, Scout};
 pub use stored::Stored;

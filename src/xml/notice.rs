@@ -72,7 +72,7 @@ impl fmt::Display for Notice {
 }
 
 /// Counts an input's notices, or refuses the repairs when it is strict.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Notices {
     strict: bool,
     list: Vec<Notice>,
@@ -94,6 +94,18 @@ impl Notices {
 
     pub fn any_repair(&self) -> bool {
         self.list.iter().any(|notice| notice.kind.is_repair())
+    }
+
+    /// Adds the counts of a later part of the input, unless it has the first of some kind.
+    pub fn add(&mut self, later: &Self) -> bool {
+        let row = |notice: &Notice| self.list.iter().position(|own| own.kind == notice.kind);
+        let Some(rows) = later.list.iter().map(row).collect::<Option<Vec<_>>>() else {
+            return false;
+        };
+        for (row, notice) in rows.into_iter().zip(&later.list) {
+            self.list[row].count += notice.count;
+        }
+        true
     }
 
     /// Notes what was found at an offset of the text being read.

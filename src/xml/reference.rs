@@ -65,14 +65,15 @@ pub(super) enum Meaning {
 }
 
 /// What is needed to resolve references in one document.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Resolver {
     pub doctype: Doctype,
     pub notices: Notices,
     pub limits: Limits,
     /// How much of the document came before the text being read.
     pub read_before: u64,
-    expanded: u64,
+    /// How much its entities have expanded to.
+    pub expanded: u64,
 }
 
 impl Resolver {
@@ -151,17 +152,18 @@ impl Resolver {
         Ok(html.unwrap_or(""))
     }
 
+    /// Whether so much expansion is within the limit, once so much of a document is read.
+    pub fn affords(&self, expanded: u64, read: u64) -> bool {
+        expanded.saturating_sub(10 * read) <= self.limits.max_entity_bytes as u64
+    }
+
     /// Counts bytes of expansion against the limit.
     pub fn spend(&mut self, bytes: usize, at: usize) -> Checked {
         self.expanded += bytes as u64;
-        let limit = self.limits.max_entity_bytes;
-        if self
-            .expanded
-            .saturating_sub(10 * (self.read_before + at as u64))
-            <= limit as u64
-        {
+        if self.affords(self.expanded, self.read_before + at as u64) {
             return Ok(());
         }
+        let limit = self.limits.max_entity_bytes;
         let cause = format!(
             "entity expansion passes the limit of {limit} bytes plus ten times the input \
              (max-entity-bytes)"

@@ -1,5 +1,7 @@
 //! `twigwire filter`: the matcher on files and pipes, with no broker.
 
+mod batch;
+mod chunks;
 mod loader;
 mod source;
 mod workers;
@@ -48,7 +50,7 @@ pub struct Args {
     count: bool,
     #[command(flatten)]
     format: FormatFlag,
-    /// Threads to match on; the output is the same for any number [default: all cores]
+    /// Threads to parse and match on; the output is the same for any number [default: all cores]
     #[arg(long, value_name = "N")]
     threads: Option<NonZeroUsize>,
     #[command(flatten)]
@@ -144,7 +146,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let threads = threads.map_or(1, NonZeroUsize::get);
     let output = (!args.count).then(|| Output::new(args.format.format));
 
-    let totals = workers::run(roster, Source::new(args.files, options), output, threads)?;
+    let source = Source::new(args.files, options, threads);
+    let totals = workers::run(roster, source, output, threads)?;
     if args.count {
         let counts =
             serde_json::json!({ "documents": totals.documents, "matches": totals.matches });

@@ -1,175 +1,223 @@
-//! The documents of `filter`'s inputs, in numbered batches.
+//! The documents of `filter`'s inputs, in numbered batches, for any number of threads.
+//!
+//! Each thread takes the next chunk of input. If that seems to hold whole documents, the thread
+//! parses it with a [`Scout`] while the others parse theirs. Then the chunks pass the input's one
+//! reader in order, which parses those that no scout has read rightly.
 //!
 //! A batch never waits for input while it holds a document, so a match on a slow pipe is printed
 //! as soon as its document ends.
 
-use std::fs::File;
-use std::io::{self, ErrorKind, Read};
-use std::path::{Path, PathBuf};
+use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::xml::{Document, ReadOptions, Reader};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 
-/// A batch ends with its chunk at the latest, so this is also the size of most batches.
-const CHUNK_BYTES: usize = 128 << 10;
+use super::batch::{Batch, Remark};
+use super::chunks::{Chunk, Chunks};
+use crate::xml::{ReadOptions, Reader, Scout};
 
-/// Something for standard error.
-pub enum Remark {
-    Warning(String),
-    Error(String),
-}
-
-/// Documents that follow each other in one file.
-#[derive(Default)]
-pub struct Batch {
-    /// Batches are printed in the order of their numbers.
-    pub number: u64,
-    pub file: Arc<str>,
-    /// How many documents came before it.
-    pub documents_before: u64,
-    /// What happened after its documents.
-    pub remarks: Vec<Remark>,
-    /// Whether the next batch may have to wait for input.
-    pub drained: bool,
-    /// The documents, then tables kept for reuse.
-    tables: Vec<Document>,
-    length: usize,
-}
-
-impl Batch {
-    pub fn documents(&self) -> &[Document] {
-        &self.tables[..self.length]
-    }
-
-    fn next_table(&mut self) -> &mut Document {
-        if self.length == self.tables.len() {
-            self.tables.push(Document::default());
-        }
-        &mut self.tables[self.length]
-    }
-
-    fn error(&mut self, error: impl std::fmt::Display) {
-        self.remarks
-            .push(Remark::Error(format!("{}: {error}", self.file)));
-    }
-}
-
-struct Input {
-    name: Arc<str>,
-    bytes: Box<dyn Read + Send>,
-    reader: Reader,
-    drained: bool,
-    ended: bool,
-}
+/// Bounds a batch of tiny or inflated documents. Most batches end sooner, with their chunk.
+const BATCH_BYTES: usize = 256 << 10;
+/// The same for a scout, whose work is lost if it stops short of the end.
+const SCOUTED_BYTES: usize = 4 << 20;
+/// The most chunks that go without a scout after wrong guesses.
+const LONGEST_PAUSE: u32 = 64;
 
 pub struct Source {
-    paths: std::vec::IntoIter<PathBuf>,
+    state: Mutex<State>,
+    changed: Condvar,
     options: Arc<ReadOptions>,
+    is_shared: bool,
+}
+
+struct State {
+    paths: std::vec::IntoIter<PathBuf>,
     input: Option<Input>,
-    chunk: Vec<u8>,
+    /// How many inputs, batches and documents there have been.
+    inputs: u64,
     batches: u64,
     documents: u64,
 }
 
+struct Input {
+    name: Arc<str>,
+    chunks: Chunks,
+    reader: Reader,
+    /// How many chunks threads have taken, and how many of those have reached the reader.
+    taken: u64,
+    passed: u64,
+    /// How many chunks are still to go without a scout, and how many after the next wrong guess.
+    pause: u32,
+    next_pause: u32,
+    /// Whether the reader needs more bytes.
+    drained: bool,
+    end: Option<io::Result<()>>,
+}
+
 impl Source {
-    pub fn new(paths: Vec<PathBuf>, options: ReadOptions) -> Self {
+    pub fn new(paths: Vec<PathBuf>, options: ReadOptions, threads: usize) -> Self {
         let paths = if paths.is_empty() {
             vec!["-".into()]
         } else {
             paths
         };
         Self {
-            paths: paths.into_iter(),
+            state: Mutex::new(State {
+                paths: paths.into_iter(),
+                input: None,
+                inputs: 0,
+                batches: 0,
+                documents: 0,
+            }),
+            changed: Condvar::new(),
             options: Arc::new(options),
-            input: None,
-            chunk: vec![0; CHUNK_BYTES],
-            batches: 0,
-            documents: 0,
+            is_shared: threads > 1,
         }
     }
 
-    /// Reads about `bytes` of documents into a batch. Gives false when all input is done.
-    pub fn fill(&mut self, batch: &mut Batch, bytes: usize) -> bool {
-        // Tables that once held a large document would each keep its memory.
-        batch
-            .tables
-            .retain(|table| table.xml().len() <= CHUNK_BYTES / 2);
-        (batch.number, batch.documents_before) = (self.batches, self.documents);
-        (batch.length, batch.drained) = (0, true);
-        if self.input.is_none() {
-            let Some(path) = self.paths.next() else {
-                return false;
-            };
-            batch.file = path.to_string_lossy().into();
-            self.input = self
-                .open(&path, &batch.file)
-                .map_err(|error| batch.error(error))
-                .ok();
+    /// Reads the next documents into a batch. Gives false when all input is done.
+    pub fn fill(&self, batch: &mut Batch, chunk: &mut Chunk) -> bool {
+        let mut state = self.state.lock();
+        loop {
+            batch.clear();
+            if state.input.is_none() {
+                let Some(path) = state.paths.next() else {
+                    return false;
+                };
+                if !self.open(&mut state, path, batch) {
+                    break;
+                }
+            }
+            if self.feed(&mut state, batch, chunk) {
+                // Alone, a thread matches each document while that is still in its nearest cache.
+                let room = if self.is_shared { BATCH_BYTES } else { 1 };
+                state.input.take_if(|input| !input.parse(batch, room));
+                break;
+            }
         }
-        self.input
-            .take_if(|input| !input.fill(batch, bytes, &mut self.chunk));
-        self.batches += 1;
-        self.documents += batch.length as u64;
+        (batch.number, batch.documents_before) = (state.batches, state.documents);
+        state.batches += 1;
+        state.documents += batch.documents().len() as u64;
+        self.changed.notify_all();
         true
     }
 
-    fn open(&self, path: &Path, name: &Arc<str>) -> io::Result<Input> {
-        Ok(Input {
-            name: Arc::clone(name),
-            bytes: match &**name {
-                "-" => Box::new(io::stdin()),
-                _ => Box::new(File::open(path)?),
-            },
+    fn open(&self, state: &mut State, path: PathBuf, batch: &mut Batch) -> bool {
+        (batch.file, batch.drained) = (path.to_string_lossy().into(), true);
+        let chunks = Chunks::open(&path, self.is_shared).map_err(|error| batch.error(error));
+        state.inputs += 1;
+        state.input = chunks.ok().map(|chunks| Input {
+            name: Arc::clone(&batch.file),
+            chunks,
             reader: Reader::new(Arc::clone(&self.options)),
+            taken: 0,
+            passed: 0,
+            pause: 0,
+            next_pause: 0,
             drained: true,
-            ended: false,
-        })
+            end: None,
+        });
+        state.input.is_some()
+    }
+
+    /// Brings a drained reader a chunk. Gives false if its input came to an end meanwhile.
+    fn feed(
+        &self,
+        state: &mut MutexGuard<'_, State>,
+        batch: &mut Batch,
+        chunk: &mut Chunk,
+    ) -> bool {
+        let number = state.inputs;
+        let Some(input) = state.input.as_mut().filter(|input| input.drained) else {
+            return true;
+        };
+        let (turn, read) = (input.taken, input.chunks.read(chunk));
+        input.taken += 1;
+        let mut scout = input.scout_for(chunk);
+        if let Some(scout) = &mut scout {
+            MutexGuard::unlocked(state, || {
+                scout.push(chunk.bytes());
+                while batch.weight() < SCOUTED_BYTES && scout.next(batch.next_table()) {
+                    batch.keep();
+                }
+            });
+        }
+        while state.inputs == number
+            && let Some(input) = &mut state.input
+        {
+            if input.passed == turn {
+                input.pass(chunk, read, scout, batch);
+                return true;
+            }
+            self.changed.wait(state);
+        }
+        false
     }
 }
 
 impl Input {
-    /// Gives false when this input is done.
-    fn fill(&mut self, batch: &mut Batch, mut room: usize, chunk: &mut [u8]) -> bool {
-        batch.file.clone_from(&self.name);
-        if self.drained
-            && let Err(error) = self.read(chunk)
-        {
-            batch.error(error);
-            return false;
+    fn scout_for(&mut self, chunk: &Chunk) -> Option<Scout> {
+        let is_paused = self.pause > 0;
+        self.pause = self.pause.saturating_sub(1);
+        (chunk.seems_whole && !is_paused).then(|| self.reader.scout())?
+    }
+
+    /// Gives the reader the next chunk. The batch keeps its documents only if the scout was right.
+    fn pass(
+        &mut self,
+        chunk: &Chunk,
+        read: io::Result<()>,
+        scout: Option<Scout>,
+        batch: &mut Batch,
+    ) {
+        self.passed += 1;
+        match scout.map(|scout| self.end.is_none() && self.reader.follow(scout)) {
+            Some(true) => return self.next_pause = 0,
+            Some(false) => {
+                self.pause = self.next_pause;
+                self.next_pause = (2 * self.next_pause).clamp(1, LONGEST_PAUSE);
+            }
+            None => {}
         }
-        while room > 0 && !self.drained && batch.remarks.is_empty() {
-            let table = batch.next_table();
-            match self.reader.next(table) {
-                Ok(true) => {
-                    room = room.saturating_sub(table.xml().len() + size_of::<Document>());
-                    batch.length += 1;
-                }
+        batch.clear();
+        if self.end.is_some() {
+            return;
+        }
+        self.reader.push(chunk.bytes());
+        self.drained = false;
+        if read.is_err() {
+            self.end = Some(read);
+        } else if chunk.bytes().is_empty() {
+            self.reader.finish();
+            self.end = Some(read);
+        }
+    }
+
+    /// Adds the reader's documents until the batch weighs `room`. Gives false when it is done.
+    fn parse(&mut self, batch: &mut Batch, room: usize) -> bool {
+        batch.file.clone_from(&self.name);
+        while batch.weight() < room && !self.drained && batch.remarks.is_empty() {
+            match self.reader.next(batch.next_table()) {
+                Ok(true) => batch.keep(),
                 Ok(false) => self.drained = true,
                 Err(error) => batch.error(error),
             }
         }
-        let done = self.reader.is_stopped() || (self.drained && self.ended);
+        if let Some(last) = batch.documents().last() {
+            self.chunks.learn(last);
+        }
+        let done = self.reader.is_stopped() || (self.drained && self.end.is_some());
         batch.drained = self.drained || done;
         if done {
+            if let Some(Err(error)) = &self.end {
+                batch.error(error);
+            }
             let notices = self.reader.notices().iter();
             batch
                 .remarks
                 .extend(notices.map(|notice| Remark::Warning(format!("{}: {notice}", self.name))));
         }
         !done
-    }
-
-    fn read(&mut self, chunk: &mut [u8]) -> io::Result<()> {
-        match self.bytes.read(chunk) {
-            Ok(0) => {
-                self.reader.finish();
-                self.ended = true;
-            }
-            Ok(length) => self.reader.push(&chunk[..length]),
-            Err(error) if error.kind() == ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
-        }
-        self.drained = false;
-        Ok(())
     }
 }

@@ -1,7 +1,7 @@
 //! Runs `filter` on several threads, and prints in input order.
 //!
-//! Parsing is serial, so threads take turns at the source. Each then matches the batch that it
-//! parsed, while that is still in its cache, and leaves the frames to be printed in turn.
+//! Each thread matches the batch that it parsed, while that is still in its cache, and leaves the
+//! frames to be printed in turn.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -12,14 +12,14 @@ use std::sync::{Arc, mpsc};
 use anyhow::Context;
 use parking_lot::{Condvar, Mutex};
 
-use super::source::{Batch, Remark, Source};
+use super::batch::{Batch, Remark};
+use super::chunks::Chunk;
+use super::source::Source;
 use crate::cli::output::{self, Output};
 use crate::matcher::frame::{FRAME_BYTES, Head, Renderer};
 use crate::matcher::{Failure, Hits, Roster, Scratch};
+use crate::query::QueryLimits;
 use crate::xml::Document;
-
-/// Bounds a batch of tiny or inflated documents. Most batches end sooner, with a chunk of input.
-const BATCH_BYTES: usize = 256 << 10;
 
 /// How many finished batches may wait for their turn while their threads go on.
 const PARKED: usize = 8;
@@ -33,8 +33,7 @@ pub struct Totals {
 
 struct Shared {
     roster: &'static Roster,
-    source: Mutex<Source>,
-    batch_bytes: usize,
+    source: Source,
     printer: Mutex<Printer>,
     turn_passed: Condvar,
 }
@@ -64,8 +63,7 @@ pub fn run(
     let counts_only = output.is_none();
     let shared = Arc::new(Shared {
         roster,
-        source: Mutex::new(source),
-        batch_bytes: if threads == 1 { 1 } else { BATCH_BYTES },
+        source,
         printer: Mutex::new(Printer {
             turn: 0,
             output,
@@ -79,6 +77,7 @@ pub fn run(
         let (shared, done) = (Arc::clone(&shared), done.clone());
         let work = move || done.send(Worker::new(&shared, counts_only).run());
         std::thread::Builder::new()
+            .stack_size(QueryLimits::STACK_BYTES)
             .spawn(work)
             .context("cannot start a thread")?;
     }
@@ -166,14 +165,9 @@ impl<'s> Worker<'s> {
     }
 
     fn run(mut self) -> io::Result<Totals> {
-        let (mut batch, mut scratch, mut hits) =
-            (Batch::default(), Scratch::default(), Hits::default());
-        while self
-            .shared
-            .source
-            .lock()
-            .fill(&mut batch, self.shared.batch_bytes)
-        {
+        let (mut batch, mut chunk) = (Batch::default(), Chunk::default());
+        let (mut scratch, mut hits) = (Scratch::default(), Hits::default());
+        while self.shared.source.fill(&mut batch, &mut chunk) {
             for (seq, document) in (batch.documents_before + 1..).zip(batch.documents()) {
                 self.shared
                     .roster

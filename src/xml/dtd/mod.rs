@@ -23,7 +23,7 @@ pub(super) use cursor::Cursor;
 pub(super) use subset::read_doctype;
 
 /// The entities, attribute defaults and ID rules of a DTD. Parse it once and share it.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Dtd {
     entities: HashMap<Box<str>, Entity>,
     /// By the element's name as written.
@@ -66,14 +66,14 @@ impl Replacement {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct AttributeList {
     declared: HashMap<Box<str>, DeclaredAttribute>,
     /// The names of those with a default, in the order declared.
     defaulted: Vec<Box<str>>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct DeclaredAttribute {
     pub role: Role,
     /// Whether its type is any but `CDATA`.
@@ -93,7 +93,11 @@ impl Dtd {
             lines.advance(&text.as_bytes()[..fault.at()]);
             return Err(fault.placed(lines.place));
         }
-        Ok(resolver.doctype.own.map(|own| *own).unwrap_or_default())
+        Ok(resolver
+            .doctype
+            .own
+            .map(Arc::unwrap_or_clone)
+            .unwrap_or_default())
     }
 
     /// The first declaration of an attribute binds.
@@ -136,9 +140,9 @@ fn read_file(text: &str, resolver: &mut Resolver) -> Checked {
 }
 
 /// What is declared for one document: by its internal subset first, then by the supplied DTD.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Doctype {
-    own: Option<Box<Dtd>>,
+    own: Option<Arc<Dtd>>,
     supplied: Option<Arc<Dtd>>,
     /// Whether some declarations are unread, so that an unknown entity is no error.
     pub permits_undeclared: bool,

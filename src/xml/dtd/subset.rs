@@ -77,7 +77,7 @@ impl<'r> Subset<'r> {
     }
 
     fn dtd(&mut self) -> &mut Dtd {
-        self.resolver.doctype.own.get_or_insert_default()
+        Arc::make_mut(self.resolver.doctype.own.get_or_insert_default())
     }
 
     fn all_declarations(&mut self, mut cursor: Cursor) -> Checked {

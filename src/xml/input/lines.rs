@@ -28,6 +28,15 @@ impl Lines {
         self.place.column += characters(line);
         self.after_return = last == b'\r';
     }
+
+    /// Moves past a text that by itself ends at this place. No line end spans either of its ends.
+    pub fn jump(&mut self, end: Place) {
+        self.place.line += end.line - 1;
+        self.place.column = match end.line {
+            1 => self.place.column + end.column - 1,
+            _ => end.column,
+        };
+    }
 }
 
 fn characters(bytes: &[u8]) -> u64 {

@@ -92,6 +92,27 @@ impl Input {
         };
     }
 
+    /// Takes what is pushed as the middle of a plain input in this encoding.
+    pub fn begin_inside(&mut self, encoding: Encoding) {
+        (self.sniffed, self.tape) = (true, None);
+        self.switch_to(encoding);
+    }
+
+    /// Whether all that was pushed is consumed, and leaves nothing behind for what comes next.
+    pub fn is_at_rest(&self) -> bool {
+        let encoding = self.encoding();
+        let is_stateless = encoding == Encoding::UTF_8 || encoding.0.is_single_byte();
+        let is_plain = self.inflater.is_none() && self.tape.is_none();
+        is_stateless && is_plain && !self.finished && self.buffered() == 0
+    }
+
+    /// Counts what another has consumed as consumed here. Both are at rest.
+    pub fn pass_over(&mut self, other: &mut Self) {
+        self.count_lines();
+        self.lines.jump(other.place(0));
+        self.consumed += other.consumed;
+    }
+
     /// How many bytes are held and not yet consumed, or are on the tape.
     pub fn buffered(&self) -> usize {
         let undecoded = self

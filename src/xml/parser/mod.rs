@@ -66,7 +66,7 @@ pub(super) enum Stop {
     Entity(Arc<Replacement>, usize),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Parser {
     /// The tree being filled.
     pub tree: Tree,
@@ -78,6 +78,8 @@ pub(super) struct Parser {
     depth_around: usize,
     /// The offset of the last tag seen outside the records, or of the last record's start.
     pub last_boundary: Option<usize>,
+    /// How many tags there have been outside the records.
+    pub outer_tags: u64,
     attributes: SmallVec<[attributes::WrittenAttribute; 8]>,
     /// A tag that is being rewritten.
     rewritten: String,
@@ -93,6 +95,7 @@ impl Parser {
             skeleton,
             depth_around: 0,
             last_boundary: None,
+            outer_tags: 0,
             attributes: SmallVec::new(),
             rewritten: String::new(),
         }

@@ -9,7 +9,7 @@ use crate::xml::document::{Binding, Document, NONE, Span, XML_NAMESPACE};
 
 const XMLNS_NAMESPACE: &str = "http://www.w3.org/2000/xmlns/";
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Namespaces {
     /// The newest binding in scope, or `NONE`.
     pub newest: u32,

@@ -6,7 +6,7 @@
 use super::tree::Tree;
 use crate::xml::options::Split;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Skeleton {
     pub split: Split,
     /// The tree that is not being filled: the skeleton's within a record, else the records'.

@@ -97,6 +97,7 @@ impl Parser {
             (self.outside, self.depth_around, self.tree.copied) = (false, depth, from);
             return self.element(piece, name, inherits);
         }
+        self.outer_tags += 1;
         let scope = self.tree.namespaces.newest;
         if let Err(fault) = self.element(piece, name, false) {
             self.tree.namespaces.unwind(&self.tree.document, scope);
@@ -190,6 +191,7 @@ impl Parser {
         self.tree.close(close + 1);
         if self.outside {
             self.last_boundary = Some(from);
+            self.outer_tags += 1;
         }
         Ok(())
     }

@@ -6,7 +6,7 @@
 use super::namespaces::Namespaces;
 use crate::xml::document::{Document, Element, Leaf, LeafKind, NONE, Name, Span};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(in crate::xml) struct Tree {
     pub document: Document,
     pub(super) namespaces: Namespaces,

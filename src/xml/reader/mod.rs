@@ -7,6 +7,7 @@ mod between;
 mod content;
 mod prolog;
 mod resync;
+mod scout;
 mod search;
 mod whole;
 
@@ -25,6 +26,7 @@ use super::roles;
 use content::Frame;
 use prolog::Prolog;
 use resync::Resync;
+pub use scout::Scout;
 
 /// Reads documents from bytes that arrive in pieces.
 ///
@@ -44,6 +46,8 @@ pub struct Reader {
     document_start: u64,
     /// How much input came before what the size limit now applies to.
     measured_from: u64,
+    /// How much input had been read when the last good document ended.
+    handed_over: Option<u64>,
     /// The encoding of the last document, good or bad.
     previous: Option<Encoding>,
     resync: Resync,
@@ -92,6 +96,7 @@ impl Reader {
             pending: None,
             document_start: 0,
             measured_from: 0,
+            handed_over: None,
             previous: None,
             resync: Resync::default(),
         }
@@ -270,6 +275,7 @@ impl Reader {
             self.resync.remember(document);
         }
         self.measured_from = self.input.consumed();
+        self.handed_over = Some(self.measured_from);
         if self.parser.depth() == 0 {
             self.end_document();
         }

@@ -27,7 +27,7 @@ const FREE_REREADING: u64 = 64 << 20;
 pub(super) struct Resync {
     search: Search,
     /// The name of the last good document's root.
-    good_root: String,
+    pub good_root: String,
     /// Good documents from within the last bad one, the first last.
     salvage: Vec<String>,
     reread: u64,

@@ -9,25 +9,40 @@ pub fn read_cut(
     mut cut: impl FnMut() -> usize,
 ) -> (Vec<Result<Document, XmlError>>, Reader) {
     let (mut reader, mut results) = (Reader::new(options.clone()), Vec::new());
-    let (mut rest, mut document) = (bytes, Document::default());
+    let mut rest = bytes;
     loop {
         let (piece, after) = rest.split_at(cut().clamp(1, rest.len().max(1)).min(rest.len()));
         match piece {
             [] => reader.finish(),
             _ => reader.push(piece),
         }
-        while let Some(result) = reader
-            .next(&mut document)
-            .map(|read| read.then_some(()))
-            .transpose()
-        {
-            results.push(result.map(|()| document.clone()));
-        }
+        drain(&mut reader, &mut results);
         if piece.is_empty() {
             return (results, reader);
         }
         rest = after;
     }
+}
+
+/// Adds each document or error that a reader has ready.
+pub fn drain(reader: &mut Reader, results: &mut Vec<Result<Document, XmlError>>) {
+    let mut document = Document::default();
+    while let Some(result) = reader
+        .next(&mut document)
+        .map(|read| read.then_some(()))
+        .transpose()
+    {
+        results.push(result.map(|()| document.clone()));
+    }
+}
+
+/// All that is kept of some documents and errors, in a form that can be compared.
+pub fn outline(results: &[Result<Document, XmlError>]) -> Vec<Result<(Vec<u8>, String), XmlError>> {
+    let outline = |result: &Result<Document, XmlError>| match result {
+        Ok(document) => Ok((stored(document), describe(document, Node::DOCUMENT))),
+        Err(error) => Err(error.clone()),
+    };
+    results.iter().map(outline).collect()
 }
 
 /// All that a query can see of a subtree, as text.
@@ -63,13 +78,6 @@ pub fn describe(document: &Document, top: Node) -> String {
 pub fn check(bytes: &[u8], options: &ReadOptions, cut: impl FnMut() -> usize) {
     let (whole, whole_reader) = read_cut(bytes, options, || usize::MAX);
     let (pieces, pieces_reader) = read_cut(bytes, options, cut);
-    let outline = |results: &[Result<Document, XmlError>]| -> Vec<_> {
-        let outline = |result: &Result<Document, XmlError>| match result {
-            Ok(document) => Ok((stored(document), describe(document, Node::DOCUMENT))),
-            Err(error) => Err(error.clone()),
-        };
-        results.iter().map(outline).collect()
-    };
     assert_eq!(outline(&whole), outline(&pieces));
     if whole.iter().all(Result::is_ok) {
         let counts = |reader: &Reader| {

@@ -5,6 +5,7 @@ mod encodings;
 mod laws;
 mod limits;
 mod properties;
+mod scouts;
 mod skipping;
 mod streams;
 mod syntax;

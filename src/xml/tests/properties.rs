@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::*;
 
-const SUBSET: &str = "<!DOCTYPE a [<!ENTITY t 'té]'><!ENTITY no ''><!ENTITY m '<b k=\"&t;\">&t;&#13;</b>'>\
+pub const SUBSET: &str = "<!DOCTYPE a [<!ENTITY t 'té]'><!ENTITY no ''><!ENTITY m '<b k=\"&t;\">&t;&#13;</b>'>\
     <!ENTITY % p '<!ATTLIST b d CDATA \"1\" k ID #IMPLIED>'>%p;<!ELEMENT a (b|(c,d+))*><!--'-->]>";
 const TEXTS: [&str; 14] = [
     "word",
@@ -50,11 +50,11 @@ const DAMAGE: [&str; 18] = [
     "\n",
 ];
 
-fn pick<'a>(rng: &mut Rng, choices: &[&'a str]) -> &'a str {
+pub fn pick<'a>(rng: &mut Rng, choices: &[&'a str]) -> &'a str {
     choices[rng.usize(..choices.len())]
 }
 
-fn element(rng: &mut Rng, depth: usize, out: &mut String) {
+pub fn element(rng: &mut Rng, depth: usize, out: &mut String) {
     let name = pick(rng, &["a", "b", "p:b", "雪"]);
     out.extend(["<", name]);
     for attribute in ["xmlns:p", "xmlns", "k", "p:k"] {
@@ -93,7 +93,7 @@ fn sound_input(rng: &mut Rng) -> (Vec<u8>, usize) {
     (input, count)
 }
 
-fn damage(rng: &mut Rng, input: &mut Vec<u8>) {
+pub fn damage(rng: &mut Rng, input: &mut Vec<u8>) {
     let at = rng.usize(..=input.len());
     let end = input.len().min(at + rng.usize(..20));
     match rng.u8(..4) {

@@ -1,0 +1,88 @@
+//! Reading a later part of an input before the parts ahead of it, so that threads can share it.
+//!
+//! Where a document ends is known only once all before it is parsed, but it is easy to guess. A
+//! scout reads a piece as if the guess were right. Its documents count only if the reader, when it
+//! gets there, stands as the scout did at both ends of the piece. Otherwise the reader reads the
+//! piece itself, so a wrong guess costs only time.
+
+use std::sync::Arc;
+
+use super::Reader;
+use crate::xml::document::Document;
+use crate::xml::encoding::Encoding;
+use crate::xml::notice::Notices;
+
+/// All that decides how a reader goes on, when it has read up to the end of a document.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Stance {
+    previous: Option<Encoding>,
+    encoding: Encoding,
+    /// With `split`, these say that the same elements are open.
+    depth: usize,
+    outer_tags: u64,
+}
+
+/// Reads one piece that is guessed to start and end where documents do.
+pub struct Scout {
+    reader: Reader,
+    start: Stance,
+}
+
+impl Scout {
+    /// Adds the piece's bytes.
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.reader.push(bytes);
+    }
+
+    /// As [`Reader::next`]. A fault ends the reading, and is left for the reader to report.
+    pub fn next(&mut self, document: &mut Document) -> bool {
+        self.reader.next(document).unwrap_or_else(|_| {
+            self.reader.input.close();
+            false
+        })
+    }
+}
+
+impl Reader {
+    /// A scout for any later piece, if the bytes pushed so far end just where a document did.
+    pub fn scout(&self) -> Option<Scout> {
+        let start = self.stance()?;
+        let mut reader = Self::new(Arc::clone(&self.options));
+        reader.input.begin_inside(start.encoding);
+        (reader.phase, reader.previous) = (self.phase, self.previous);
+        reader.parser.clone_from(&self.parser);
+        reader.parser.resolver.notices = Notices::new(self.options.strict);
+        reader.parser.resolver.expanded = 0;
+        Some(Scout { reader, start })
+    }
+
+    /// Passes over the next piece, if its scout has read it to the end as this reader would have.
+    pub fn follow(&mut self, scout: Scout) -> bool {
+        let (mut ahead, start) = (scout.reader, Some(scout.start));
+        let (own, theirs) = (&self.parser.resolver, &ahead.parser.resolver);
+        // Records share the limit on expansion of the document around them.
+        let expanded = own.expanded + theirs.expanded;
+        let read = self.input.consumed() - self.document_start;
+        let is_affordable = self.parser.depth() == 0 || own.affords(expanded, read);
+        let is_right = self.stance() == start && ahead.stance() == start && is_affordable;
+        if !(is_right && self.parser.resolver.notices.add(&theirs.notices)) {
+            return false;
+        }
+        self.parser.resolver.expanded = expanded;
+        self.input.pass_over(&mut ahead.input);
+        self.resync.good_root = ahead.resync.good_root;
+        self.measured_from = self.input.consumed();
+        self.handed_over = Some(self.measured_from);
+        true
+    }
+
+    fn stance(&self) -> Option<Stance> {
+        let is_at_rest = self.handed_over == Some(self.input.consumed()) && self.input.is_at_rest();
+        is_at_rest.then(|| Stance {
+            previous: self.previous,
+            encoding: self.input.encoding(),
+            depth: self.parser.depth(),
+            outer_tags: self.parser.outer_tags,
+        })
+    }
+}
