@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use crate::matcher::{Deliver, Failure, Found, Hits, Roster, Scratch};
+use crate::matcher::{Deliver, Failure, Found, Hits, Prepared, Roster, Scratch};
 use crate::query::{self, QueryLimits, QuerySpec};
 use crate::xml::{Document, Node, ReadOptions, Reader, XmlError};
 
@@ -70,12 +70,8 @@ impl Filter {
 
     /// Adds a query, replacing any of that name. Fails if the query is malformed.
     pub fn insert(&mut self, name: &str, query: &Query) -> Result<(), Error> {
-        let query = query::Query::parse(&query.0, &QueryLimits::default());
-        self.roster.insert(
-            name,
-            (&query.map_err(Cause::Query)?).into(),
-            Deliver::Fragment,
-        );
+        let query = Prepared::parse(&query.0, &QueryLimits::default()).map_err(Cause::Query)?;
+        self.roster.insert(name, query, Deliver::Fragment);
         Ok(())
     }
 

@@ -8,8 +8,7 @@ use super::Broker;
 use super::error::Result;
 use super::publish::PublishOptions;
 use crate::matcher::frame::{Head, Renderer};
-use crate::matcher::{Evaluation, Hits, Matcher, Scratch, Subscription};
-use crate::query::Query;
+use crate::matcher::{Hits, Matcher, Prepared, Scratch, Subscription};
 use crate::xml::{Document, Reader};
 
 /// The answer stops growing here; its counts stay true.
@@ -26,9 +25,9 @@ impl Broker {
         let limits = self.config.query;
         let mut reader = Reader::new(options.over(&self.rules(&draft.stream))?);
         let work = move || {
-            let (query, started) = (Query::parse(&draft.query, &limits)?, Instant::now());
-            let mut matcher = Matcher::new(&limits);
-            let id = matcher.insert(&query);
+            let (query, started) = (Prepared::parse(&draft.query, &limits)?, Instant::now());
+            let (evaluation, mut matcher) = (query.evaluation(), Matcher::new(&limits));
+            let id = matcher.insert(query);
             let (mut document, mut scratch, mut hits) =
                 (Document::default(), Scratch::default(), Hits::default());
             let (mut answer, mut read, mut documents, mut matches) = (Answer::default(), 0, 0, 0);
@@ -63,7 +62,7 @@ impl Broker {
                 "matches": matches,
                 "read": read,
                 "micros": started.elapsed().as_micros() as u64,
-                "evaluation": Evaluation::of(&query),
+                "evaluation": evaluation,
                 "truncated": answer.truncated,
                 "warnings": notices,
             });

@@ -54,6 +54,12 @@ impl<T: Eq> Interner<T> {
         prefetch(&self.values[number as usize]);
     }
 
+    /// The hash that a value was filed under.
+    #[inline]
+    pub fn hash(&self, number: u32) -> u32 {
+        self.entry(number).hash
+    }
+
     pub fn uses(&self, number: u32) -> u32 {
         self.entry(number).uses
     }
@@ -86,6 +92,7 @@ impl<T: Eq> Interner<T> {
     }
 
     /// Counts one more use of a value that is there.
+    #[inline]
     pub fn share(&mut self, number: u32) -> u32 {
         self.entry_mut(number).uses += 1;
         number

@@ -14,6 +14,7 @@ mod labels;
 mod names;
 mod pattern;
 mod prefetch;
+mod prepared;
 mod roster;
 mod selector;
 mod sieve;
@@ -25,8 +26,6 @@ mod tests;
 mod twig;
 mod wake;
 
-use serde::Serialize;
-
 use crate::graph::{self, DocumentGraph};
 use crate::query::{Query, QueryLimits};
 use crate::xml::{Document, Node};
@@ -36,6 +35,8 @@ use keyword::{KeywordScratch, Keywords, Terms};
 use labels::{Labelled, Labels};
 use names::Names;
 use pattern::CompiledPattern;
+use prepared::Form;
+pub use prepared::{Evaluation, Prepared};
 pub use roster::Roster;
 use selector::{PartId, PartScratch, Parts, Selector};
 pub use subscription::{Deliver, Subscription, check_name};
@@ -51,51 +52,6 @@ impl QueryId {
     #[inline]
     pub fn index(self) -> usize {
         self.0 as usize
-    }
-}
-
-/// How a query is run.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Evaluation {
-    /// Its words and XPaths are all run by the shared matchers, in linear time.
-    Shared,
-    /// It holds an XPath that is no twig, which once woken is evaluated under the work limit.
-    Plain,
-}
-
-impl Evaluation {
-    /// How any matcher runs a query.
-    pub fn of(query: &Query) -> Self {
-        let is_twig = |expr| Draft::compile(expr).is_some();
-        let shared = match query {
-            Query::XPath(expr) => is_twig(expr),
-            Query::Keywords(keywords) => keywords.within.iter().all(is_twig),
-            Query::Graph(pattern) => pattern::tests(pattern).all(is_twig),
-        };
-        if shared { Self::Shared } else { Self::Plain }
-    }
-}
-
-/// A query with as much compiled as can be without a matcher, and so outside a matcher's lock.
-pub struct Prepared<'q> {
-    query: &'q Query,
-    draft: Option<Draft<'q>>,
-    guards: Guards,
-}
-
-impl<'q> From<&'q Query> for Prepared<'q> {
-    fn from(query: &'q Query) -> Self {
-        let draft = match query {
-            Query::XPath(expr) => Draft::compile(expr),
-            Query::Keywords(_) | Query::Graph(_) => None,
-        };
-        let guards = draft.as_ref().map(Guards::of).unwrap_or_default();
-        Self {
-            query,
-            draft,
-            guards,
-        }
     }
 }
 
@@ -158,40 +114,59 @@ impl Matcher {
     }
 
     /// Adds a query. Equal queries share one id, which stays until each of them is removed.
-    pub fn insert<'q>(&mut self, query: impl Into<Prepared<'q>>) -> QueryId {
-        let Prepared {
-            query,
-            draft,
-            guards,
-        } = query.into();
-        let known_hash = draft.as_ref().map(Draft::hash);
-        known_hash.inspect(|&hash| self.programs.expect(hash));
+    pub fn insert(&mut self, query: impl Into<Prepared>) -> QueryId {
+        match query.into().0 {
+            Form::Twig(draft, guards) => self.insert_twig(draft, guards),
+            Form::Other(query) => self.insert_other(*query),
+        }
+    }
+
+    /// Starts loading what inserting a query will read first.
+    #[inline]
+    pub fn expect(&self, query: &Prepared) {
+        if let Form::Twig(draft, _) = &query.0 {
+            self.programs.expect(draft.hash());
+        }
+    }
+
+    fn insert_twig(&mut self, draft: Draft, guards: Guards) -> QueryId {
+        let hash = draft.hash();
+        let program = Program::XPath(Selector::Twig(draft.bind(&mut self.names)));
+        let (number, duplicate) = self.programs.acquire_hashed(hash, program);
+        let id = QueryId(number);
+        if let Some(duplicate) = duplicate {
+            self.release(duplicate);
+        } else if let Program::XPath(Selector::Twig(twig)) = self.programs.get(number) {
+            self.waker.insert_twig(id, twig, guards, &mut self.names);
+        }
+        id
+    }
+
+    fn insert_other(&mut self, query: Query) -> QueryId {
         let names = &mut self.names;
         let program = match query {
-            Query::XPath(expr) => Program::XPath(Selector::new(expr, draft, names)),
+            Query::XPath(expr) => Program::XPath(Selector::Plain(expr.into())),
             Query::Keywords(query) => Program::Keywords(
-                self.keywords.compile(query, names),
-                query
-                    .within
-                    .as_ref()
-                    .map(|expr| self.parts.acquire(expr, names)),
+                self.keywords.compile(&query, names),
+                (query.within).map(|expr| self.parts.acquire(&expr, names)),
             ),
             Query::Graph(pattern) => {
                 Program::Graph(CompiledPattern::new(pattern, &mut self.parts, names).into())
             }
         };
-        let hash = known_hash.unwrap_or_else(|| table::hash(&program));
-        let (number, duplicate) = self.programs.acquire_hashed(hash, program);
+        let (number, duplicate) = self.programs.acquire(program);
         let id = QueryId(number);
-        match (duplicate, query, self.programs.get(number)) {
-            (Some(duplicate), ..) => self.release(duplicate),
-            (_, _, Program::Keywords(terms, _)) => self.keywords.watch(id, terms),
-            (_, Query::XPath(expr), _) => self.waker.insert(id, [expr].into_iter(), guards, names),
-            (_, Query::Graph(pattern), _) => {
-                self.waker
-                    .insert(id, pattern::tests(pattern), guards, names)
+        match (duplicate, self.programs.get(number)) {
+            (Some(duplicate), _) => self.release(duplicate),
+            (_, Program::Keywords(terms, _)) => self.keywords.watch(id, terms),
+            (_, Program::XPath(Selector::Plain(expr))) => {
+                self.waker.insert(id, [&**expr].into_iter(), names)
             }
-            (_, Query::Keywords(_), _) => {}
+            (_, Program::Graph(compiled)) => {
+                self.waker
+                    .insert(id, pattern::tests(&compiled.pattern), names)
+            }
+            (_, Program::XPath(Selector::Twig(_))) => {}
         }
         id
     }

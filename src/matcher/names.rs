@@ -50,6 +50,17 @@ impl Print {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct SpaceId(NonZeroU32);
 
+impl SpaceId {
+    /// What most attributes ask for. It is always there, and its uses are not counted.
+    pub const NO_NAMESPACE: Self = Self(NonZeroU32::MIN);
+
+    /// Its number among the interned ones.
+    #[inline]
+    fn number(self) -> Option<u32> {
+        self.0.get().checked_sub(2)
+    }
+}
+
 /// Each name is kept for as long as a query uses it.
 #[derive(Default)]
 pub(super) struct Names {
@@ -72,20 +83,29 @@ impl Names {
         })
     }
 
+    /// Takes one more use of a name.
+    #[inline]
+    pub fn share(&mut self, symbol: Symbol) -> Symbol {
+        if symbol != Symbol::ANY {
+            self.locals.share(symbol.0 - 1);
+        }
+        symbol
+    }
+
     pub fn release(&mut self, symbol: Symbol) {
         if symbol != Symbol::ANY {
             self.locals.release(symbol.0 - 1);
         }
     }
 
-    pub fn acquire_space(&mut self, space: &Space) -> Option<SpaceId> {
-        let number = (*space != Space::Any).then(|| self.spaces.acquire(space.clone()).0)?;
-        Some(SpaceId(NonZeroU32::MIN.saturating_add(number)))
+    pub fn acquire_space(&mut self, space: &Space) -> SpaceId {
+        let (number, _) = self.spaces.acquire(space.clone());
+        SpaceId(NonZeroU32::MIN.saturating_add(number + 1))
     }
 
     pub fn release_space(&mut self, space: Option<SpaceId>) {
-        if let Some(space) = space {
-            self.spaces.release(space.0.get() - 1);
+        if let Some(number) = space.and_then(SpaceId::number) {
+            self.spaces.release(number);
         }
     }
 
@@ -99,8 +119,15 @@ impl Names {
     }
 
     #[inline]
+    pub fn print(&self, symbol: Symbol) -> Print {
+        let number = symbol.0.checked_sub(1);
+        number.map_or(Print::ANY, |number| Print(self.locals.hash(number)))
+    }
+
+    #[inline]
     pub fn space(&self, space: SpaceId) -> &Space {
-        self.spaces.get(space.0.get() - 1)
+        static NO_NAMESPACE: Space = Space::Uri(String::new());
+        (space.number()).map_or(&NO_NAMESPACE, |number| self.spaces.get(number))
     }
 
     #[cfg(test)]

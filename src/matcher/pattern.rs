@@ -43,23 +43,23 @@ pub(super) fn tests(pattern: &Pattern) -> impl Iterator<Item = &Expr> {
 
 #[derive(PartialEq, Eq, Hash)]
 pub(super) struct CompiledPattern {
-    pattern: Pattern,
+    pub pattern: Pattern,
     tests: Vec<PartId>,
     returned: Arc<[String]>,
 }
 
 impl CompiledPattern {
-    pub fn new(pattern: &Pattern, parts: &mut Parts, names: &mut Names) -> Self {
+    pub fn new(pattern: Pattern, parts: &mut Parts, names: &mut Names) -> Self {
         let returned = pattern
             .returned()
             .iter()
             .map(|id| &pattern.variables()[id.index()]);
         Self {
-            pattern: pattern.clone(),
-            tests: tests(pattern)
+            tests: tests(&pattern)
                 .map(|test| parts.acquire(test, names))
                 .collect(),
             returned: returned.map(|variable| variable.name.clone()).collect(),
+            pattern,
         }
     }
 

@@ -31,10 +31,16 @@ impl Roster {
         }
     }
 
+    /// Starts loading what inserting this query will read first.
+    #[inline]
+    pub fn expect(&self, name: &str, query: &Prepared) {
+        self.names.expect(hash(name));
+        self.matcher.expect(query);
+    }
+
     /// Adds a query. Gives true if it replaced one of that name.
-    pub fn insert(&mut self, name: &str, query: Prepared<'_>, deliver: Deliver) -> bool {
+    pub fn insert(&mut self, name: &str, query: Prepared, deliver: Deliver) -> bool {
         let hash = hash(name);
-        self.names.expect(hash);
         let id = self.matcher.insert(query);
         let replaced = self.names.find_hashed(hash, name).is_some() && self.remove(name);
         let name = Arc::<str>::from(name);

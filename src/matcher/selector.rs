@@ -19,9 +19,8 @@ pub(super) enum Selector {
 }
 
 impl Selector {
-    /// The draft is the XPath's own, if it has one.
-    pub fn new(expr: &Expr, draft: Option<Draft<'_>>, names: &mut Names) -> Self {
-        match draft {
+    fn new(expr: &Expr, names: &mut Names) -> Self {
+        match Draft::compile(expr) {
             Some(draft) => Self::Twig(draft.bind(names)),
             None => Self::Plain(Box::new(expr.clone())),
         }
@@ -91,9 +90,7 @@ impl PartScratch {
 
 impl Parts {
     pub fn acquire(&mut self, expr: &Expr, names: &mut Names) -> PartId {
-        let (number, duplicate) = self
-            .0
-            .acquire(Selector::new(expr, Draft::compile(expr), names));
+        let (number, duplicate) = self.0.acquire(Selector::new(expr, names));
         if let Some(selector) = duplicate {
             selector.release(names);
         }

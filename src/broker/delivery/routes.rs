@@ -38,7 +38,7 @@ impl Routes {
             .map_or(&[], |routes| routes)
     }
 
-    pub fn add(&mut self, query: Prepared<'_>, channel: &Arc<Channel>, entry: &Entry) -> QueryId {
+    pub fn add(&mut self, query: Prepared, channel: &Arc<Channel>, entry: &Entry) -> QueryId {
         let id = self.matcher.insert(query);
         if self.by_query.len() <= id.index() {
             self.by_query.resize_with(id.index() + 1, SmallVec::new);

@@ -16,7 +16,6 @@ use crate::broker::error::Result;
 use crate::broker::registry::Entry;
 use crate::matcher::Prepared;
 use crate::matcher::table::hash;
-use crate::query::Query;
 
 /// How many subscriptions enter or leave a matcher while documents wait.
 const STRIDE: usize = 128;
@@ -27,15 +26,8 @@ const PAGES_AT_ONCE: usize = 3;
 struct Edit<'a> {
     channel: Arc<Channel>,
     name: &'a str,
-    entry: Option<(Entry, Query)>,
-}
-
-/// An edit with its query compiled, which is done before the matcher is locked.
-type Ready<'e> = (&'e Edit<'e>, Option<Prepared<'e>>);
-
-fn prepare<'e>(edits: &'e [Edit<'e>]) -> Vec<Ready<'e>> {
-    let query = |edit: &'e Edit<'e>| edit.entry.as_ref().map(|(_, query)| query.into());
-    edits.iter().map(|edit| (edit, query(edit))).collect()
+    /// Its query is compiled before the matcher is locked.
+    entry: Option<(Entry, Prepared)>,
 }
 
 impl Broker {
@@ -87,23 +79,20 @@ impl Topic {
             name: entry.name(),
             entry: with_query(entry),
         });
-        let edits: Vec<_> = edits.collect();
-        let mut prepared = prepare(&edits);
-        let editing = self.editing.lock();
+        let mut edits: Vec<_> = edits.collect();
+        let _editing = self.editing.lock();
         if !matches!(channel.selector, Selector::Own(_)) {
             // One that has changed since the page was read is left to that change.
             let registry = broker.registry.read();
             if registry.version != version {
-                prepared.retain(|(edit, _)| {
+                edits.retain(|edit| {
                     edit.entry
                         .as_ref()
                         .is_some_and(|(entry, _)| registry.holds(entry))
                 });
             }
         }
-        self.apply(prepared);
-        // Freeing the queries need not hold anyone up.
-        drop(editing);
+        self.apply(edits);
     }
 
     /// Takes out a retired channel, or everything if it was the `last`.
@@ -152,7 +141,7 @@ impl Topic {
                 });
             }
         }
-        self.apply(prepare(&edits));
+        self.apply(edits);
         for (channel, reason) in ended {
             channel.each_member(|member| member.end(reason));
         }
@@ -173,34 +162,35 @@ impl Topic {
     }
 
     /// The caller holds `editing`.
-    fn apply(&self, edits: Vec<Ready<'_>>) {
+    fn apply(&self, edits: Vec<Edit<'_>>) {
         if edits.is_empty() {
             return;
         }
         let mut routes = self.routes.write();
-        for (
-            Edit {
-                channel,
-                name,
-                entry,
-            },
-            prepared,
-        ) in edits
+        for (_, query) in edits.iter().filter_map(|edit| edit.entry.as_ref()) {
+            routes.matcher.expect(query);
+        }
+        for Edit {
+            channel,
+            name,
+            entry,
+        } in edits
         {
             if channel.retired.load(SeqCst) {
                 continue;
             }
             let (mut entries, hash) = (channel.entries.lock(), hash(name));
-            let old = entries.under(hash).find(|(old, _)| old.name() == *name);
+            let old = entries.under(hash).find(|(old, _)| old.name() == name);
             if let Some((old, query)) = old.cloned() {
                 if entry.as_ref().is_some_and(|(new, _)| *new == old) {
                     continue;
                 }
                 entries.remove(hash, |(held, _)| *held == old);
-                routes.remove(query, channel, Some(&old));
+                routes.remove(query, &channel, Some(&old));
             }
-            if let (Some((entry, _)), Some(query)) = (entry, prepared) {
-                entries.insert(hash, (entry.clone(), routes.add(query, channel, entry)));
+            if let Some((entry, query)) = entry {
+                let id = routes.add(query, &channel, &entry);
+                entries.insert(hash, (entry, id));
             }
             channel.version.fetch_add(1, SeqCst);
         }
@@ -223,7 +213,7 @@ fn select(broker: &Broker, selector: &Selector, after: &str) -> (u64, Vec<Entry>
     (registry.version, page)
 }
 
-fn with_query(entry: &Entry) -> Option<(Entry, Query)> {
+fn with_query(entry: &Entry) -> Option<(Entry, Prepared)> {
     let complain = |error: &_| tracing::error!(subscription = entry.name(), %error, "not matched");
-    Some((entry.clone(), entry.query().inspect_err(complain).ok()?))
+    Some((entry.clone(), entry.prepared().inspect_err(complain).ok()?))
 }

@@ -164,7 +164,7 @@ impl Piece {
 fn lines(first: usize, bytes: &[u8], take: &mut impl Take) -> Result<(), Fault> {
     let mut start = 0;
     for (line, end) in (first..).zip(memchr::memchr_iter(b'\n', bytes).chain([bytes.len()])) {
-        let text = str::from_utf8(&bytes[std::mem::replace(&mut start, end + 1)..end])
+        let text = simdutf8::basic::from_utf8(&bytes[std::mem::replace(&mut start, end + 1)..end])
             .map_err(|_| Fault(Some(line), "not valid UTF-8; save the file as UTF-8".into()))?;
         let text = text.trim_start_matches('\u{feff}').trim_ascii_end();
         if !text.is_empty() {

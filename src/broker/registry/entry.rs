@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use crate::broker::check_name;
 use crate::broker::error::{BrokerError, Result};
-use crate::matcher::{Deliver, Subscription};
+use crate::matcher::{Deliver, Prepared, Subscription};
 use crate::query::{Query, QueryLimits, QuerySpec};
 
 const VERSION: u8 = 1;
@@ -42,16 +42,18 @@ impl Entry {
         } = subscription;
         check_name("subscription", name)?;
         check_name("stream", stream)?;
-        Query::parse(query, limits)?;
+        Prepared::parse(query, limits)?;
         let deliver = match deliver {
-            Deliver::Fragment => 'f',
-            Deliver::Document => 'd',
-            Deliver::Path => 'p',
+            Deliver::Fragment => "f",
+            Deliver::Document => "d",
+            Deliver::Path => "p",
         };
         let query = serde_json::to_string(query).expect("a query's fields are strings");
-        let source = if source == Source::File { 'F' } else { 'A' };
+        let source = if source == Source::File { "F" } else { "A" };
         Ok(Self(
-            format!("{name} {stream} {deliver} {query}{source}").into(),
+            [name, " ", stream, " ", deliver, " ", &query, source]
+                .concat()
+                .into(),
         ))
     }
 
@@ -112,6 +114,11 @@ impl Entry {
     /// Its query. Limits lowered since it was accepted do not take it away.
     pub fn query(&self) -> Result<Query> {
         Ok(Query::parse(&self.spec()?, &QueryLimits::WIDEST)?)
+    }
+
+    /// The same for a matcher.
+    pub fn prepared(&self) -> Result<Prepared> {
+        Ok(Prepared::parse(&self.spec()?, &QueryLimits::WIDEST)?)
     }
 
     fn spec(&self) -> Result<QuerySpec> {

@@ -154,7 +154,7 @@ impl Described {
         Ok(Self {
             subscription: entry.subscription()?,
             source: entry.source(),
-            evaluation: Evaluation::of(&entry.query()?),
+            evaluation: entry.prepared()?.evaluation(),
         })
     }
 }

@@ -7,8 +7,8 @@ use std::path::Path;
 
 use crate::xml::{Document, NodeId};
 
-/// A batch ends with its chunk at the latest, so this is also the size of most batches.
-const CHUNK_BYTES: usize = 128 << 10;
+/// The size of most batches, whose tables should fit in a core's own cache.
+const CHUNK_BYTES: usize = 64 << 10;
 
 /// Some bytes, in a buffer that is used again.
 #[derive(Default)]
@@ -74,7 +74,8 @@ impl Chunks {
             }
         };
         let tag = self.end_tag.as_bytes();
-        let cut = memchr::memmem::rfind(new, tag).filter(|_| !tag.is_empty());
+        let mut starts = memchr::memrchr_iter(b'<', new).take_while(|_| !tag.is_empty());
+        let cut = starts.find(|&at| new[at..].starts_with(tag));
         self.rest = cut.map(|at| new[at + tag.len()..].to_vec());
         chunk.length += cut.map_or(new.len(), |at| at + tag.len());
         chunk.seems_whole = rest.is_some() && cut.is_some();

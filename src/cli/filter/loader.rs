@@ -5,18 +5,18 @@
 
 use std::path::Path;
 
-use anyhow::{anyhow, ensure};
+use anyhow::anyhow;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use crate::broker::files::{FileError, Piece, Pieces};
 use crate::cli::output::caret;
 use crate::matcher::{Deliver, Prepared, Roster, Subscription, check_name};
-use crate::query::{Query, QueryLimits};
+use crate::query::QueryLimits;
 
 /// The most queries that a thread keeps parsed. A larger piece is entered as it is read.
 const BATCH: usize = 1024;
 
-type Parsed = (String, Query, Deliver);
+type Parsed = (String, Prepared, Deliver);
 
 /// What the flags say of every subscription.
 pub struct Loader<'a> {
@@ -40,25 +40,23 @@ struct State<'r> {
 
 impl<'r> Gate<'r> {
     /// Waits for a piece's turn, and enters its queries unless there has been a fault.
-    fn enter(&self, number: usize, path: &Path, batch: &[Parsed]) -> MutexGuard<'_, State<'r>> {
-        let prepared: Vec<Prepared<'_>> = batch.iter().map(|parsed| (&parsed.1).into()).collect();
+    fn enter(
+        &self,
+        number: usize,
+        path: &Path,
+        batch: &mut Vec<Parsed>,
+    ) -> MutexGuard<'_, State<'r>> {
         let mut state = self.state.lock();
         self.turn_passed
             .wait_while(&mut state, |state| state.turn != number);
-        if state.result.is_ok() {
-            state.result =
-                batch
-                    .iter()
-                    .zip(prepared)
-                    .try_for_each(|((name, _, deliver), query)| {
-                        let replaced = state.roster.insert(name, query, *deliver);
-                        ensure!(
-                            !replaced,
-                            "{}: two subscriptions are named {name}",
-                            path.display()
-                        );
-                        Ok(())
-                    });
+        for (name, query, _) in &*batch {
+            state.roster.expect(name, query);
+        }
+        for (name, query, deliver) in batch.drain(..) {
+            if state.result.is_ok() && state.roster.insert(&name, query, deliver) {
+                let path = path.display();
+                state.result = Err(anyhow!("{path}: two subscriptions are named {name}"));
+            }
         }
         state
     }
@@ -99,18 +97,17 @@ impl Loader<'_> {
         path: &Path,
         gate: &Gate<'_>,
     ) -> bool {
-        let mut batch = Vec::new();
+        let mut batch = Vec::with_capacity(BATCH / 4);
         let read = piece.and_then(|piece| {
             piece.read(|subscription| {
                 batch.push(self.parse(subscription)?);
                 if batch.len() == BATCH {
-                    drop(gate.enter(number, path, &batch));
-                    batch.clear();
+                    drop(gate.enter(number, path, &mut batch));
                 }
                 anyhow::Ok(())
             })
         });
-        let mut state = gate.enter(number, path, &batch);
+        let mut state = gate.enter(number, path, &mut batch);
         if state.result.is_ok() {
             state.result = read.map_err(Into::into);
         }
@@ -131,7 +128,7 @@ impl Loader<'_> {
             spec.ns.entry(prefix.clone()).or_insert_with(|| uri.clone());
         }
         let query =
-            Query::parse(&spec, &self.limits).map_err(|error| match spec.text_of(&error) {
+            Prepared::parse(&spec, &self.limits).map_err(|error| match spec.text_of(&error) {
                 Some(text) => anyhow!("{name}: {error}\n{}", caret(text, error.line, error.column)),
                 None => anyhow!("{name}: {error}"),
             })?;

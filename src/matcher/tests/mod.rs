@@ -3,6 +3,7 @@
 
 mod random;
 mod recursion;
+mod shorthand;
 
 use super::*;
 use crate::query::xpath::{Budget, select};
@@ -46,8 +47,8 @@ fn shared_matching_equals_a_plain_walk_while_queries_come_and_go() {
         for _ in 0..40 {
             for _ in 0..random.0.usize(..30) {
                 let spec = random.query();
-                let query = parse(&spec);
-                live.push((matcher.insert(&query), query, spec));
+                let prepared = Prepared::parse(&spec, &QueryLimits::default()).unwrap();
+                live.push((matcher.insert(prepared), parse(&spec), spec));
             }
             for _ in 0..live.len() / 8 {
                 matcher.remove(live.swap_remove(random.0.usize(..live.len())).0);
@@ -113,7 +114,7 @@ fn twigs_are_shared_and_the_rest_is_plain() {
         ("//a[b = c]", Evaluation::Plain),
         ("count(//a) > 1", Evaluation::Plain),
     ] {
-        assert_eq!(Evaluation::of(&xpath(text)), want, "{text}");
+        assert_eq!(Prepared::from(&xpath(text)).evaluation(), want, "{text}");
     }
 }
 

@@ -132,7 +132,7 @@ impl Random {
         let (path, value) = (self.relative(depth), self.pick(&VALUES));
         let how = self.pick(&["=", "!=", "<", "<=", ">", ">="]);
         let number = self.pick(&["0", "1", "2", "2.5", "31"]);
-        match self.0.u8(..18) {
+        match self.0.u8(..19) {
             0..3 => format!("{path}='{value}'"),
             3 => format!("{path}{how}'{value}'"),
             4 | 5 => format!("{path}{how}{number}"),
@@ -153,6 +153,12 @@ impl Random {
             13 => format!("not({})", self.predicate(depth)),
             14 => format!(
                 "({}) {} ({})",
+                self.predicate(depth),
+                self.pick(&["and", "or"]),
+                self.predicate(depth)
+            ),
+            15 => format!(
+                "{} {} {}",
                 self.predicate(depth),
                 self.pick(&["and", "or"]),
                 self.predicate(depth)

@@ -4,39 +4,17 @@
 
 use smallvec::SmallVec;
 
-use super::draft::{Draft, Name};
-use super::{Bound, Kind, Literal, Op, Reach, Twig};
-use crate::matcher::names::Symbol;
+use super::builder::{Builder, Constant, DEEPEST};
+use super::{Bound, Draft, Kind, Reach};
 use crate::query::xpath::ast::{
-    Arithmetic, Axis, Comparison, Expr, Function, NodeTest, Path, Start, Step, Type,
+    Arithmetic, Axis, Comparison, Expr, Function, NodeTest, Path, Space, Start, Step, Type,
 };
-use crate::query::xpath::to_number;
 
-/// Running a twig recurses once for each level of its tree, and each step of a predicate is one.
-const DEEPEST: usize = 100;
-
-impl<'q> Draft<'q> {
-    pub(in crate::matcher) fn compile(expr: &'q Expr) -> Option<Self> {
-        let mut compiler = Compiler {
-            ops: SmallVec::new(),
-            names: Vec::with_capacity(16),
-            literals: String::new(),
-            depth: 0,
-        };
-        compiler.query(expr)?;
-        let twig = Twig {
-            ops: compiler.ops[..].into(),
-            literals: compiler.literals.into(),
-        };
-        Some(Self::new(twig, compiler.names))
+impl Draft {
+    pub(in crate::matcher) fn compile(expr: &Expr) -> Option<Self> {
+        let mut builder = Builder::new();
+        builder.query(expr).map(|()| builder.finish())
     }
-}
-
-struct Compiler<'q> {
-    ops: SmallVec<[Op; 32]>,
-    names: Vec<Name<'q>>,
-    literals: String,
-    depth: usize,
 }
 
 /// A step, with any `//` before it folded in. Without a `step` it takes every element.
@@ -66,10 +44,7 @@ fn hops(steps: &[Step]) -> Option<Hops<'_>> {
             (Axis::Attribute, NodeTest::Name(_)) => Reach::Attribute,
             _ => return None,
         };
-        if hops
-            .last()
-            .is_some_and(|last| matches!(last.reach, Reach::Attribute | Reach::Text))
-        {
+        if hops.last().is_some_and(|last| last.reach.is_leaf()) {
             return None;
         }
         if (deep || step.axis == Axis::Descendant) && reach != Reach::Descendant {
@@ -99,106 +74,67 @@ fn relative(expr: &Expr) -> Option<Hops<'_>> {
     }
 }
 
-impl<'q> Compiler<'q> {
+impl Builder {
     fn node(&mut self, kind: Kind, operands: impl FnOnce(&mut Self) -> Option<()>) -> Option<()> {
-        let at = self.ops.len();
-        self.ops.push(Op { kind, end: 0 });
-        self.names.push(Name::default());
-        self.depth += 1;
-        (self.depth <= DEEPEST).then(|| operands(self))??;
-        self.depth -= 1;
-        self.ops[at].end = self.ops.len() as u32;
-        Some(())
+        let op = self.open(kind)?;
+        operands(self).map(|()| self.close(op))
     }
 
-    fn leaf(&mut self, kind: Kind) -> Option<()> {
-        self.node(kind, |_| Some(()))
-    }
-
-    fn literal(&mut self, text: &str) -> Literal {
-        let start = self.literals.len() as u32;
-        self.literals.push_str(text);
-        Literal(start, self.literals.len() as u32)
-    }
-
-    fn query(&mut self, expr: &'q Expr) -> Option<()> {
+    fn query(&mut self, expr: &Expr) -> Option<()> {
         match expr {
             Expr::Union(paths) => paths.iter().try_for_each(|path| self.query(path)),
             Expr::Path(Path {
                 start: Start::Root | Start::Context,
                 steps,
-            }) if !steps.is_empty() => self.sequence(Kind::Path, &hops(steps)?),
+            }) if !steps.is_empty() => self.node(Kind::Path, |this| this.steps(&hops(steps)?)),
             _ => None,
         }
     }
 
-    /// Steps side by side under one operation.
-    fn sequence(&mut self, kind: Kind, hops: &[Hop<'q>]) -> Option<()> {
-        self.node(kind, |this| this.steps(hops))
-    }
-
-    fn steps(&mut self, hops: &[Hop<'q>]) -> Option<()> {
+    /// Steps side by side.
+    fn steps(&mut self, hops: &[Hop<'_>]) -> Option<()> {
         if let [first, rest @ ..] = hops {
-            let at = self.ops.len();
+            let at = self.next();
             self.step(*first, |_| Some(()))?;
-            let next = self.ops.len();
+            let next = self.next();
             self.steps(rest)?;
             self.make_room(at, next);
         }
         Some(())
     }
 
-    /// Lets a step take only elements that are tall enough for an operation that must follow it.
-    fn make_room(&mut self, step: usize, below: usize) {
-        if let Some(Kind::Step {
-            reach: Reach::Child | Reach::Descendant,
-            height: under,
-            ..
-        }) = self.ops.get(below).map(|op| op.kind)
-            && let Kind::Step { height, .. } = &mut self.ops[step].kind
-        {
-            *height = under.saturating_add(1).max(*height);
-        }
-    }
-
     /// Each step as the last predicate of the one before, and innermost a test of the value.
-    fn nested(&mut self, hops: &[Hop<'q>], test: Option<Kind>) -> Option<()> {
+    fn nested(&mut self, hops: &[Hop<'_>], test: Option<(Comparison, Constant<'_>)>) -> Option<()> {
         match (hops, test) {
-            ([], _) => self.leaf(test.unwrap_or(Kind::And)),
+            ([], Some((how, constant))) => self.compare(how, constant),
+            ([], None) => self.leaf(Kind::And),
             ([last], None) => self.step(*last, |_| Some(())),
             ([first, rest @ ..], _) => self.step(*first, |this| this.nested(rest, test)),
         }
     }
 
-    fn step(&mut self, hop: Hop<'q>, more: impl FnOnce(&mut Self) -> Option<()>) -> Option<()> {
-        let predicates = hop.step.map_or(&[][..], |step| &step.predicates);
-
-        let kind = Kind::Step {
-            reach: hop.reach,
-            counted: hop.counted,
-            height: 0,
-            local: Symbol::ANY,
-            space: None,
+    fn step(&mut self, hop: Hop<'_>, more: impl FnOnce(&mut Self) -> Option<()>) -> Option<()> {
+        let (space, local) = match hop.step.map(|step| &step.test) {
+            Some(NodeTest::Name(test)) => (&test.space, test.local.as_deref()),
+            _ => (&Space::Any, None),
         };
-        let at = self.ops.len();
-        self.node(kind, |this| {
-            if let Some(NodeTest::Name(test)) = hop.step.map(|step| &step.test) {
-                this.names[at] = Name::of(test);
+        let step = self.open_step(hop.reach, hop.counted, space, local)?;
+        for predicate in hop.step.iter().flat_map(|step| &step.predicates) {
+            let start = self.next();
+            match predicate.kind() {
+                Type::Number => self.position(Comparison::Equal, predicate)?,
+                _ => self.test(predicate)?,
             }
-            for predicate in predicates {
-                let start = this.ops.len();
-                match predicate.kind() {
-                    Type::Number => this.position(Comparison::Equal, predicate)?,
-                    _ => this.test(predicate)?,
-                }
-                this.make_room(at, start);
-            }
-            let start = this.ops.len();
-            more(this).map(|()| this.make_room(at, start))
-        })
+            self.make_room(step, start);
+        }
+        let start = self.next();
+        more(self)?;
+        self.make_room(step, start);
+        self.close(step);
+        Some(())
     }
 
-    fn test(&mut self, expr: &'q Expr) -> Option<()> {
+    fn test(&mut self, expr: &Expr) -> Option<()> {
         let (kind, operands) = match expr {
             Expr::Path(_) => return self.nested(&relative(expr)?, None),
             Expr::Compare(how, left, right) => return self.comparison(*how, left, right),
@@ -217,22 +153,19 @@ impl<'q> Compiler<'q> {
         })
     }
 
-    fn comparison(&mut self, how: Comparison, left: &'q Expr, right: &'q Expr) -> Option<()> {
-        let test = match (left, right) {
+    fn comparison(&mut self, how: Comparison, left: &Expr, right: &Expr) -> Option<()> {
+        let constant = match (left, right) {
             (Expr::Call(Function::Position, _), _) => return self.position(how, right),
             (_, Expr::Call(Function::Position, _) | Expr::Path(_))
                 if left.kind() != Type::Nodes =>
             {
                 return self.comparison(how.mirrored(), right, left);
             }
-            (_, Expr::Literal(text)) if how.is_equality() => {
-                Kind::Equals(how == Comparison::Equal, self.literal(text))
-            }
-            (_, Expr::Literal(text)) => Kind::Compare(how, Bound::new(to_number(text))),
-            (_, Expr::Number(number)) => Kind::Compare(how, Bound::new(number.get())),
+            (_, Expr::Literal(text)) => Constant::Text(text),
+            (_, Expr::Number(number)) => Constant::Number(number.get()),
             _ => return None,
         };
-        self.nested(&relative(left)?, Some(test))
+        self.nested(&relative(left)?, Some((how, constant)))
     }
 
     /// `position()` against `n`, `last()` or `last() - n`.
@@ -250,20 +183,15 @@ impl<'q> Compiler<'q> {
         })
     }
 
-    fn substring(&mut self, function: Function, subject: &'q Expr, needle: &Expr) -> Option<()> {
+    fn substring(&mut self, function: Function, subject: &Expr, needle: &Expr) -> Option<()> {
         let (hops, Expr::Literal(needle)) = (relative(subject)?, needle) else {
             return None;
         };
-        // Looking for the first node under two `//` could walk a subtree once for each pair.
-        let deep =
-            |hop: &&Hop<'_>| matches!(hop.reach, Reach::Descendant | Reach::SelfOrDescendant);
-        if hops.iter().filter(deep).count() > 1 {
-            return None;
-        }
-        let needle = self.literal(needle);
+        let path = self.open(Kind::Path)?;
+        self.steps(&hops)?;
         match function {
-            Function::Contains => self.sequence(Kind::Contains(needle), &hops),
-            _ => self.sequence(Kind::StartsWith(needle), &hops),
+            Function::Contains => self.close_substring(path, Kind::Contains, needle),
+            _ => self.close_substring(path, Kind::StartsWith, needle),
         }
     }
 }

@@ -5,66 +5,83 @@ use std::hash::{Hash, Hasher};
 use super::{Kind, Twig};
 use crate::matcher::names::{Names, Print};
 use crate::matcher::table::hash;
-use crate::query::xpath::ast::NameTest;
+use crate::query::xpath::ast::Space;
 
-pub(in crate::matcher) struct Draft<'q> {
-    /// Its steps take any name.
+#[derive(Debug, PartialEq)]
+pub(in crate::matcher) struct Draft {
+    /// Its steps take any name, and ask at most for no namespace.
     pub(super) twig: Twig,
-    /// One for each operation.
-    pub(super) names: Vec<Name<'q>>,
+    pub(super) spelling: Spelling,
     hash: u32,
 }
 
-#[derive(Clone, Copy, Default)]
-pub(super) struct Name<'q> {
-    test: Option<&'q NameTest>,
-    pub print: Print,
+/// The names of a draft's steps.
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Spelling {
+    /// One for each operation.
+    pub names: Vec<Name>,
+    pub locals: String,
+    pub spaces: Vec<Space>,
 }
 
-impl<'q> Name<'q> {
-    pub fn of(test: &'q NameTest) -> Self {
-        Self {
-            test: Some(test),
-            print: test.local.as_deref().map_or(Print::ANY, Print::of),
-        }
-    }
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Name {
+    pub print: Print,
+    /// Its place in `locals`.
+    pub start: u32,
+    pub end: u32,
+    /// Its place in `spaces`, counted from 1; or 0.
+    pub space: u32,
 }
 
 /// All that tells two drafts apart, but for what follows from the rest.
-struct Whole<'d>(&'d Twig, &'d [Name<'d>]);
+struct Whole<'d>(&'d Twig, &'d Spelling);
 
 impl Hash for Whole<'_> {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
-        for (op, name) in self.0.ops.iter().zip(self.1) {
+        for (op, name) in self.0.ops.iter().zip(&self.1.names) {
             match op.kind {
-                Kind::Step { reach, .. } => (op.end << 3 | reach as u32, name.print).hash(hasher),
+                Kind::Step { reach, space, .. } => {
+                    let shape = op.end << 4 | (reach as u32) << 1 | u32::from(space.is_some());
+                    (shape, name.print, name.space).hash(hasher);
+                }
                 _ => op.hash(hasher),
             }
-            name.test.inspect(|test| test.space.hash(hasher));
         }
-        self.0.literals.hash(hasher);
+        (&self.0.literals, &self.1.spaces).hash(hasher);
     }
 }
 
-impl<'q> Draft<'q> {
-    pub(super) fn new(twig: Twig, names: Vec<Name<'q>>) -> Self {
-        let hash = hash(Whole(&twig, &names));
-        Self { twig, names, hash }
+impl Draft {
+    #[inline]
+    pub(super) fn new(twig: Twig, spelling: Spelling) -> Self {
+        let hash = hash(Whole(&twig, &spelling));
+        Self {
+            twig,
+            spelling,
+            hash,
+        }
     }
 
     /// Equal for drafts that give equal twigs.
+    #[inline]
     pub fn hash(&self) -> u32 {
         self.hash
     }
 
     /// Takes a use of each name.
     pub fn bind(mut self, names: &mut Names) -> Twig {
-        for (op, name) in self.twig.ops.iter_mut().zip(&self.names) {
-            if let (Kind::Step { local, space, .. }, Some(test)) = (&mut op.kind, name.test) {
-                *space = names.acquire_space(&test.space);
-                if let Some(written) = &test.local {
-                    *local = names.acquire_printed(written, name.print);
-                }
+        let Spelling { locals, spaces, .. } = &self.spelling;
+        for (op, name) in self.twig.ops.iter_mut().zip(&self.spelling.names) {
+            let Kind::Step { local, space, .. } = &mut op.kind else {
+                continue;
+            };
+            if name.print != Print::ANY {
+                let written = &locals[name.start as usize..name.end as usize];
+                *local = names.acquire_printed(written, name.print);
+            }
+            if let Some(place) = name.space.checked_sub(1) {
+                *space = Some(names.acquire_space(&spaces[place as usize]));
             }
         }
         self.twig

@@ -3,10 +3,12 @@
 //! A twig runs in time linear in the document, so it needs no work limit. Started from the
 //! elements that woke it, it usually visits only their surroundings.
 
+mod builder;
 mod compile;
 mod draft;
 mod outline;
 mod predicates;
+mod shorthand;
 mod spine;
 
 use super::labels::NodeTest;
@@ -32,7 +34,7 @@ struct Op {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Kind {
+pub(super) enum Kind {
     /// One path of the union; the operands are its steps.
     Path,
     /// The operands are its predicates. As a predicate itself it asks for such a node to exist,
@@ -65,7 +67,7 @@ enum Kind {
 
 /// Which nodes a step looks at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Reach {
+pub(super) enum Reach {
     Child,
     /// `//name`: positions still count among siblings.
     Descendant,
@@ -75,13 +77,21 @@ enum Reach {
     Text,
 }
 
+impl Reach {
+    /// Whether no step can follow.
+    #[inline]
+    fn is_leaf(self) -> bool {
+        matches!(self, Self::Attribute | Self::Text)
+    }
+}
+
 /// A range of [`Twig::literals`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-struct Literal(u32, u32);
+pub(super) struct Literal(u32, u32);
 
 /// A number, unaligned so that an operation takes 16 bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-struct Bound([u8; 8]);
+pub(super) struct Bound([u8; 8]);
 
 impl Bound {
     fn new(value: f64) -> Self {
@@ -89,7 +99,7 @@ impl Bound {
     }
 
     #[inline]
-    fn get(self) -> f64 {
+    pub fn get(self) -> f64 {
         f64::from_ne_bytes(self.0)
     }
 }
@@ -125,9 +135,26 @@ impl Twig {
         prefetch(&*self.literals);
     }
 
+    /// The paths of the union.
     #[inline]
-    fn operands(&self, at: usize) -> impl Iterator<Item = usize> {
-        subtrees(&self.ops, at + 1, self.ops[at].end as usize)
+    pub fn paths(&self) -> impl Iterator<Item = usize> {
+        subtrees(&self.ops, 0, self.ops.len())
+    }
+
+    #[inline]
+    pub fn kind(&self, at: usize) -> Kind {
+        self.ops[at].kind
+    }
+
+    /// The index after an operation's subtree.
+    #[inline]
+    pub fn end(&self, at: usize) -> usize {
+        self.ops[at].end as usize
+    }
+
+    #[inline]
+    pub fn operands(&self, at: usize) -> impl Iterator<Item = usize> {
+        subtrees(&self.ops, at + 1, self.end(at))
     }
 
     #[inline]
@@ -148,7 +175,7 @@ impl Twig {
     }
 
     #[inline]
-    fn literal(&self, Literal(start, end): Literal) -> &str {
+    pub fn literal(&self, Literal(start, end): Literal) -> &str {
         &self.literals[start as usize..end as usize]
     }
 }

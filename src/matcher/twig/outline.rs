@@ -17,11 +17,11 @@ pub(in crate::matcher) struct Fork {
     pub depth: usize,
 }
 
-impl Draft<'_> {
+impl Draft {
     /// Gives strands that every match has. Each ends above, at or below the match's fork.
     pub(in crate::matcher) fn strands(&self, mut each: impl FnMut(Strand)) {
         if !self.is_union() {
-            self.along(1..self.twig.ops.len(), Strand::DOCUMENT, &mut each);
+            self.along(1..self.twig.ops.len(), &Strand::DOCUMENT, &mut each);
         }
     }
 
@@ -52,21 +52,23 @@ impl Draft<'_> {
             Kind::Step {
                 reach: reach @ (Reach::Child | Reach::Descendant),
                 ..
-            } => Some((reach == Reach::Descendant, self.names[step].print)),
+            } => Some((reach == Reach::Descendant, self.spelling.names[step].print)),
             _ => None,
         }
     }
 
     /// Follows steps that lie side by side. Says how many steps above them are in a strand now.
-    fn along(&self, steps: Range<usize>, above: Strand, each: &mut impl FnMut(Strand)) -> u8 {
+    fn along(&self, steps: Range<usize>, above: &Strand, each: &mut impl FnMut(Strand)) -> u8 {
         let step = steps.clone().next();
         let Some((deep, name)) = step.and_then(|step| self.element_step(step)) else {
             return 0;
         };
         let strand = above.then(deep, name);
         let rest = self.twig.ops[steps.start].end as usize..steps.end;
-        let mut covered = self.all(steps.start, strand, each);
-        covered = covered.max(self.along(rest, strand, each));
+        let mut covered = self.all(steps.start, &strand, each);
+        if !rest.is_empty() {
+            covered = covered.max(self.along(rest, &strand, each));
+        }
         if covered == 0 && name != Print::ANY {
             each(strand);
             covered = SPACING;
@@ -75,7 +77,7 @@ impl Draft<'_> {
     }
 
     /// The same for the operands of a step or an `and`, which must all hold.
-    fn all(&self, op: usize, above: Strand, each: &mut impl FnMut(Strand)) -> u8 {
+    fn all(&self, op: usize, above: &Strand, each: &mut impl FnMut(Strand)) -> u8 {
         let covered = self.twig.operands(op).map(|test| {
             let end = self.twig.ops[test].end as usize;
             match self.twig.ops[test].kind {

@@ -4,7 +4,7 @@
 //! woke the twig, so they pick from those elements' ancestors.
 
 use super::predicates::Run;
-use super::{Kind, Reach, Twig, subtrees};
+use super::{Kind, Reach, Twig};
 use crate::matcher::bits::keep;
 use crate::matcher::labels::Labelled;
 use crate::xml::{Node, NodeId};
@@ -48,7 +48,7 @@ impl Twig {
         };
         climb(view, anchors.elements, &mut scratch.chain);
         let (mut run, start) = (Run::new(self, view), out.len());
-        for path in subtrees(&self.ops, 0, self.ops.len()) {
+        for path in self.paths() {
             run.path(path, anchors.steps.into(), scratch, out);
         }
         if !out[start..].is_sorted_by(|a, b| a < b) {

@@ -39,7 +39,7 @@ impl NameBit {
 }
 
 impl Guards {
-    pub fn of(twig: &Draft<'_>) -> Self {
+    pub fn of(twig: &Draft) -> Self {
         let mut best = [(0, 0); GUARDS];
         twig.strands(|strand| {
             let mut rival = (strand.shape().count_ones(), strand.hash());

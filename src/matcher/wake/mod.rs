@@ -9,11 +9,9 @@ mod crowds;
 mod guards;
 mod needs;
 mod paths;
-mod popularity;
 mod ranges;
 mod scan;
 mod substrings;
-mod trails;
 mod trie;
 mod woken;
 
@@ -23,13 +21,13 @@ use super::QueryId;
 use super::interner::{Interner, beside};
 use super::names::{Names, Symbol};
 use super::strand::Strand;
-use super::table::{Table, hash};
+use super::table::Table;
+use super::twig::Twig;
 use crate::query::xpath::ast::Expr;
 use crowds::{Crowds, Place};
 pub(super) use guards::Guards;
-use needs::{Analysis, Sign, Source, Test};
+use needs::{Analysis, Found, Need, Popularity, Sign, Source, Test};
 use paths::Paths;
-use popularity::Popularity;
 use ranges::{Interval, Ranges};
 pub(super) use scan::WakeScratch;
 use substrings::Substrings;
@@ -114,41 +112,59 @@ pub(super) struct Waker {
 }
 
 impl Waker {
-    /// Wakes a query for every document on which all of these XPaths may select something.
+    /// Wakes a query for every document on which its twig may select something.
+    pub fn insert_twig(&mut self, query: QueryId, twig: &Twig, guards: Guards, names: &mut Names) {
+        let mut found = Found::default();
+        let need = Analysis::new(&mut self.popularity, names, &mut found).of_twig(twig);
+        self.watch(query, need, &found, guards, names);
+    }
+
+    /// The same for every document on which all of these XPaths may.
     pub fn insert<'q>(
         &mut self,
         query: QueryId,
         xpaths: impl Iterator<Item = &'q Expr>,
+        names: &mut Names,
+    ) {
+        let mut found = Found::default();
+        let need = Analysis::new(&mut self.popularity, names, &mut found).of_xpaths(xpaths);
+        self.watch(query, need, &found, Guards::default(), names);
+        found.borrowed.iter().for_each(|&name| names.release(name));
+    }
+
+    fn watch(
+        &mut self,
+        query: QueryId,
+        need: Option<Need>,
+        found: &Found<'_>,
         guards: Guards,
         names: &mut Names,
     ) {
-        let mut analysis = Analysis::new(&mut self.popularity);
-        let needs = xpaths.filter_map(|xpath| analysis.need_of(xpath));
-        let (need, trails) = (needs.min_by_key(|need| need.cost), analysis.trails);
         let watcher = |path_bits, anchored| Watcher {
             query,
             path_bits,
             guards,
             anchored,
         };
-        let Some(need) = need else {
+        let (Some(need), trails) = (need, &found.trails) else {
             return self.join(Key::Always, watcher(0, 0), names);
         };
-        for sign in need.signs {
+        for sign in found.signs(need) {
             let (key, path_bits) = match sign {
                 Sign::Path(trail) => (
                     Key::Path(self.paths.acquire(&trails.edges(trail), names)),
                     0,
                 ),
                 Sign::Value(source, name, trail, test) => {
-                    let name = names.acquire(name);
-                    let key = self.value_key(FieldId::new(source, name), test);
-                    let key = self.spread_out(
-                        Key::Value(source, name, key),
-                        || trails.strand(trail),
-                        names,
-                    );
-                    (key, trails.path_bits(trail))
+                    let value = self.value_key(FieldId::new(source, name), test);
+                    let key = Key::Value(source, name, value);
+                    let key = self
+                        .spread_out(&key, || trails.strand(trail, names))
+                        .unwrap_or_else(|| {
+                            names.share(name);
+                            key
+                        });
+                    (key, trails.path_bits(trail, names))
                 }
             };
             self.join(key, watcher(path_bits, need.anchored), names);
@@ -158,29 +174,24 @@ impl Waker {
     fn value_key(&mut self, field: FieldId, test: Test<'_>) -> ValueKey {
         match test {
             Test::Present => ValueKey::Present,
-            Test::Equals(value) => {
+            Test::Equals { hash, length } => {
                 let field = beside(&mut self.fields, field.0).get_or_insert_default();
-                field.longest = field.longest.max(value.len());
-                ValueKey::Equals(hash(value))
+                field.longest = field.longest.max(length);
+                ValueKey::Equals(hash)
             }
             Test::Contains(needle) => ValueKey::Contains(needle.into()),
-            Test::Between(range) => {
-                ValueKey::Range(Interval::new(*range.start(), *range.end(), true))
-            }
+            Test::Between(low, high) => ValueKey::Range(Interval::new(low, high, true)),
             Test::Straddles(low, high) => ValueKey::Range(Interval::new(low, high, false)),
         }
     }
 
     /// The key for a value on one path, if too many queries watch for the value anywhere.
-    fn spread_out(&mut self, key: Key, strand: impl Fn() -> Strand, names: &mut Names) -> Key {
+    fn spread_out(&mut self, key: &Key, strand: impl Fn() -> Strand) -> Option<Key> {
         let is_exact = matches!(key, Key::Value(.., ValueKey::Present | ValueKey::Equals(_)));
         let is_crowded = |&group: &u32| is_exact && self.watchers[group as usize].len() >= CROWDED;
-        let Some(crowded) = self.keys.find(&key).filter(is_crowded) else {
-            return key;
-        };
+        let crowded = self.keys.find(key).filter(is_crowded)?;
         let values = GroupId(self.keys.share(crowded));
-        self.release(&key, names);
-        Key::OnStrand(Place::new(values, strand()))
+        Some(Key::OnStrand(Place::new(values, strand())))
     }
 
     fn join(&mut self, key: Key, watcher: Watcher, names: &mut Names) {

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use foldhash::HashMap;
 
 use super::GroupId;
-use super::trails::Edge;
+use super::needs::Edge;
 use super::trie::{Label, State, Trie};
 use crate::matcher::labels::Labelled;
 use crate::matcher::names::{Names, Symbol};
@@ -30,13 +30,13 @@ pub(super) struct Paths {
 
 impl Paths {
     /// Takes a use of a path, and gives its last state.
-    pub fn acquire(&mut self, edges: &[Edge<'_>], names: &mut Names) -> State {
+    pub fn acquire(&mut self, edges: &[Edge], names: &mut Names) -> State {
         edges.iter().fold(State::START, |mut state, edge| {
             if edge.deep {
                 state = self.trie.extend(state, Label::Deep, names);
             }
             self.trie
-                .extend(state, Label::Element(names.acquire(edge.local)), names)
+                .extend(state, Label::Element(names.share(edge.name)), names)
         })
     }
 

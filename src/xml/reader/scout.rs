@@ -59,13 +59,15 @@ impl Reader {
     /// Passes over the next piece, if its scout has read it to the end as this reader would have.
     pub fn follow(&mut self, scout: Scout) -> bool {
         let (mut ahead, start) = (scout.reader, Some(scout.start));
+        if self.stance() != start || ahead.stance() != start {
+            return false;
+        }
         let (own, theirs) = (&self.parser.resolver, &ahead.parser.resolver);
         // Records share the limit on expansion of the document around them.
         let expanded = own.expanded + theirs.expanded;
         let read = self.input.consumed() - self.document_start;
         let is_affordable = self.parser.depth() == 0 || own.affords(expanded, read);
-        let is_right = self.stance() == start && ahead.stance() == start && is_affordable;
-        if !(is_right && self.parser.resolver.notices.add(&theirs.notices)) {
+        if !(is_affordable && self.parser.resolver.notices.add(&theirs.notices)) {
             return false;
         }
         self.parser.resolver.expanded = expanded;

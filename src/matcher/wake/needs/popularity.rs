@@ -9,7 +9,7 @@ const MOST_COUNTERS: usize = 1 << 21;
 
 /// Counters shared by hash. They only steer choices, so collisions cost no correctness.
 #[derive(Default)]
-pub(super) struct Popularity {
+pub(in crate::matcher) struct Popularity {
     counters: Vec<u16>,
     mentions: usize,
 }
