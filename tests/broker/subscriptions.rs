@@ -1,5 +1,7 @@
 //! The registry: by request, in bulk and from files.
 
+use std::collections::BTreeSet;
+
 use std::fs;
 
 use rustix::process::Signal;
@@ -162,6 +164,30 @@ fn a_prefix_covers_present_and_future_subscriptions_of_its_stream() {
     server.delete("/v1/subscriptions/team.a").ok();
     assert_eq!(reached(), "team.b");
     socket.expect_nothing();
+}
+
+#[test]
+fn a_change_holds_for_the_very_next_document_whether_few_or_many_wait() {
+    let server = Server::start();
+    let mut all = server.subscriber(json!({"name": "*", "stream": "s"}));
+    let mut names = BTreeSet::new();
+    for (round, changes) in [1, 3, 300, 2, 140, 1].into_iter().enumerate() {
+        for number in 0..changes {
+            // They share a few queries, so that one goes from among the others.
+            let name = format!("q{}", number * (round + 1) % 170);
+            if names.remove(&name) {
+                server.delete(&format!("/v1/subscriptions/{name}")).ok();
+            } else {
+                let xpath = format!("/a[. != {}]", number % 3);
+                server.register(&name, json!({"stream": "s", "xpath": xpath}));
+                names.insert(name);
+            }
+        }
+        server.publish("s", "<a>9</a>");
+        let name = |_| all.expect("match")["subscription"].as_str().unwrap().into();
+        assert_eq!(BTreeSet::from_iter((0..names.len()).map(name)), names);
+        all.expect_nothing();
+    }
 }
 
 #[test]

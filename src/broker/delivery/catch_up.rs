@@ -8,7 +8,6 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use parking_lot::RwLock;
 use tokio::task::AbortHandle;
 
 use super::cache::Stretch;
@@ -44,7 +43,7 @@ struct Reader {
 
 /// A small channel's subscriptions, apart from the stream's perhaps very many.
 struct Own {
-    routes: Arc<RwLock<Routes>>,
+    routes: Arc<Routes>,
     queries: Vec<Arc<Query>>,
     /// The only documents before `known` that can match, by the index.
     candidates: VecDeque<Seq>,
@@ -204,13 +203,12 @@ impl Reader {
         let limits = self.feed.broker.config.query;
         let few = entries.len() <= FEW;
         let make = move || {
-            let (mut routes, mut queries) = (Routes::new(&limits), Vec::new());
+            let (routes, mut queries) = (Arc::new(Routes::new(&limits)), Vec::new());
             for entry in &entries {
                 let query = entry.query()?;
                 routes.add((&query).into(), &channel, entry);
                 queries.push(Arc::new(query));
             }
-            let routes = Arc::new(RwLock::new(routes));
             Result::<_>::Ok(Own {
                 routes,
                 queries,

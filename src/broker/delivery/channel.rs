@@ -10,9 +10,9 @@ use parking_lot::Mutex;
 use slab::Slab;
 use tokio::sync::OnceCell;
 
+use super::routes::RouteId;
 use super::subscriber::Subscriber;
 use crate::broker::registry::Entry;
-use crate::matcher::QueryId;
 use crate::matcher::table::Table;
 
 /// Which subscriptions a subscriber wants.
@@ -52,8 +52,8 @@ pub struct Channel {
     pub members: Mutex<Slab<Arc<Subscriber>>>,
     /// How many members take live frames. While none does, none are written.
     pub listeners: AtomicUsize,
-    /// The subscriptions selected, by name, as they stand in the stream's matcher.
-    pub entries: Mutex<Table<(Entry, QueryId)>>,
+    /// The subscriptions selected, by name, with their routes in the stream's matcher.
+    pub entries: Mutex<Table<(Entry, RouteId)>>,
     /// Goes up with every change of `entries`.
     pub version: AtomicU64,
     pub loaded: OnceCell<()>,

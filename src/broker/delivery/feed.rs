@@ -11,7 +11,6 @@ use std::time::Instant;
 
 use async_stream::stream;
 use futures_util::stream::{Stream as Flow, StreamExt};
-use parking_lot::RwLock;
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
@@ -34,7 +33,7 @@ type Announcement = oneshot::Receiver<Vec<Appended>>;
 pub struct Feed {
     pub broker: Arc<Broker>,
     pub stream: Stream,
-    pub routes: Arc<RwLock<Routes>>,
+    pub routes: Arc<Routes>,
     /// How many subscribers take its frames.
     pub listeners: AtomicUsize,
     /// How many read the log.

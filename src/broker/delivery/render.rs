@@ -8,12 +8,11 @@ use std::cell::Cell;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use parking_lot::RwLock;
 
 use super::channel::Channel;
 use super::feed::Feed;
 use super::frames::{Draft, Frames};
-use super::routes::{Route, Routes};
+use super::routes::{Route, RouteTable, Routes};
 use crate::archive::rfc3339;
 use crate::broker::{Broker, LARGE_DOCUMENT, Numbered};
 use crate::log::{Seq, Timestamp};
@@ -29,7 +28,7 @@ thread_local! {
 }
 
 /// Runs the matcher with this thread's working memory.
-fn with_hits<T>(routes: &Routes, document: &Document, read: impl FnOnce(&Hits) -> T) -> T {
+fn with_hits<T>(routes: &RouteTable, document: &Document, read: impl FnOnce(&Hits) -> T) -> T {
     let mut memory = MEMORY.take().unwrap_or_default();
     let (scratch, hits) = &mut *memory;
     routes.matcher.run(document, scratch, hits);
@@ -121,8 +120,9 @@ pub fn live(feed: &Feed, documents: &[Numbered]) -> Vec<Written> {
         open: Vec::new(),
         bytes: 0,
     };
+    feed.routes.settle();
     for numbered in documents {
-        // Locked for each document, so that a change of subscriptions waits for no whole batch.
+        // Locked for each document, so that another thread's settling waits for no whole batch.
         let routes = feed.routes.read();
         with_hits(&routes, &numbered.document, |hits| {
             for (query, found) in hits.iter() {
@@ -230,7 +230,8 @@ impl<'a> Turn<'a> {
     }
 
     /// Matches a document and writes its frames, or as many as fit.
-    pub fn start(&mut self, routes: &RwLock<Routes>, numbered: &Numbered) -> Option<Rest> {
+    pub fn start(&mut self, routes: &Routes, numbered: &Numbered) -> Option<Rest> {
+        routes.settle();
         let routes = routes.read();
         let rest = with_hits(&routes, &numbered.document, |hits| {
             let all = hits

@@ -1,7 +1,7 @@
 //! Keeps a topic's matcher equal to the subscriptions that its channels select.
 //!
 //! Each edit copies what the registry holds at that moment, so edits may be repeated and may
-//! overlap in any order. They are made a few at a time, between documents.
+//! overlap in any order. They are queued a few at a time.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -10,15 +10,14 @@ use foldhash::HashMap;
 use futures_util::stream::{FuturesUnordered, TryStreamExt};
 
 use super::channel::{Channel, Selector};
+use super::routes::{RouteId, STRIDE};
 use super::topic::Topic;
 use crate::broker::Broker;
 use crate::broker::error::Result;
 use crate::broker::registry::Entry;
 use crate::matcher::Prepared;
-use crate::matcher::table::hash;
+use crate::matcher::table::{Table, hash};
 
-/// How many subscriptions enter or leave a matcher while documents wait.
-const STRIDE: usize = 128;
 /// Fewer than there are threads for it, so that other changes get through.
 const PAGES_AT_ONCE: usize = 3;
 
@@ -26,7 +25,6 @@ const PAGES_AT_ONCE: usize = 3;
 struct Edit<'a> {
     channel: Arc<Channel>,
     name: &'a str,
-    /// Its query is compiled before the matcher is locked.
     entry: Option<(Entry, Prepared)>,
 }
 
@@ -40,9 +38,10 @@ impl Broker {
         for (stream, mut names) in names {
             if let Some(topic) = self.topics.get(stream) {
                 names.dedup();
-                names
-                    .chunks(STRIDE)
-                    .for_each(|names| topic.reconcile(self, names));
+                for names in names.chunks(STRIDE) {
+                    topic.reconcile(self, names);
+                    topic.settle_if_overdue();
+                }
             }
         }
     }
@@ -55,6 +54,12 @@ impl Topic {
         broker: &Arc<Broker>,
         channel: &Arc<Channel>,
     ) -> Result<()> {
+        // A single subscription is queued sooner than another thread is woken for it.
+        if !channel.is_prefix() && !self.routes.is_overdue() {
+            let (version, page) = select(broker, &channel.selector, "");
+            self.enter(broker, channel, &page, version);
+            return Ok(());
+        }
         let mut after = Some(String::new());
         let pages = std::iter::from_fn(move || {
             let (version, page) = select(broker, &channel.selector, &after.take()?);
@@ -64,7 +69,10 @@ impl Topic {
         let mut jobs = FuturesUnordered::new();
         for (version, page) in pages {
             let (topic, channel) = (Arc::clone(self), Arc::clone(channel));
-            jobs.push(broker.blocking(move |broker| topic.enter(broker, &channel, &page, version)));
+            jobs.push(broker.blocking(move |broker| {
+                topic.enter(broker, &channel, &page, version);
+                topic.settle_if_overdue();
+            }));
             if jobs.len() == PAGES_AT_ONCE {
                 jobs.try_next().await?;
             }
@@ -95,24 +103,30 @@ impl Topic {
         self.apply(edits);
     }
 
-    /// Takes out a retired channel, or everything if it was the `last`.
-    pub fn unload(&self, channel: &Arc<Channel>, last: bool) {
-        let entries = {
-            let _editing = self.editing.lock();
-            std::mem::take(&mut *channel.entries.lock())
-        };
-        if last {
-            let routes = std::mem::take(&mut *self.routes.write());
-            return drop(routes);
+    fn settle_if_overdue(&self) {
+        if self.routes.is_overdue() {
+            self.routes.settle();
         }
-        let mut queries: Vec<_> = entries.values().map(|&(_, query)| query).collect();
-        queries.sort_unstable();
-        queries.dedup();
-        for queries in queries.chunks(STRIDE) {
-            let mut routes = self.routes.write();
-            queries
-                .iter()
-                .for_each(|&query| routes.remove(query, channel, None));
+    }
+
+    /// Takes a retired channel's entries from it. It gets no more.
+    pub fn empty(&self, channel: &Channel) -> Table<(Entry, RouteId)> {
+        let _editing = self.editing.lock();
+        std::mem::take(&mut *channel.entries.lock())
+    }
+
+    /// Takes out a retired channel, or everything if it was the `last`.
+    pub fn unload(&self, channel: &Channel, last: bool) {
+        let entries = self.empty(channel);
+        if last {
+            return self.routes.clear();
+        }
+        // In about the order in which they lie in memory.
+        let mut routes: Vec<_> = entries.values().map(|&(_, route)| route).collect();
+        routes.sort_unstable();
+        for route in routes {
+            self.routes.remove(route);
+            self.settle_if_overdue();
         }
     }
 
@@ -163,13 +177,6 @@ impl Topic {
 
     /// The caller holds `editing`.
     fn apply(&self, edits: Vec<Edit<'_>>) {
-        if edits.is_empty() {
-            return;
-        }
-        let mut routes = self.routes.write();
-        for (_, query) in edits.iter().filter_map(|edit| edit.entry.as_ref()) {
-            routes.matcher.expect(query);
-        }
         for Edit {
             channel,
             name,
@@ -181,16 +188,16 @@ impl Topic {
             }
             let (mut entries, hash) = (channel.entries.lock(), hash(name));
             let old = entries.under(hash).find(|(old, _)| old.name() == name);
-            if let Some((old, query)) = old.cloned() {
+            if let Some((old, route)) = old.cloned() {
                 if entry.as_ref().is_some_and(|(new, _)| *new == old) {
                     continue;
                 }
                 entries.remove(hash, |(held, _)| *held == old);
-                routes.remove(query, &channel, Some(&old));
+                self.routes.remove(route);
             }
             if let Some((entry, query)) = entry {
-                let id = routes.add(query, &channel, &entry);
-                entries.insert(hash, (entry, id));
+                let route = self.routes.add(query, &channel, &entry);
+                entries.insert(hash, (entry, route));
             }
             channel.version.fetch_add(1, SeqCst);
         }

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use parking_lot::RwLock;
-
 use super::cache::Stretch;
 use super::channel::Channel;
 use super::feed::Feed;
@@ -15,7 +13,7 @@ use crate::log::Seq;
 
 /// What is to be written of the documents before `next`.
 pub struct Stint {
-    routes: Arc<RwLock<Routes>>,
+    routes: Arc<Routes>,
     /// Among them, all from `from` on that can match.
     stretches: Vec<Stretch>,
     from: Seq,
@@ -34,7 +32,7 @@ pub struct Output {
 }
 
 impl Stint {
-    pub fn new(routes: Arc<RwLock<Routes>>, stretches: Vec<Stretch>, from: Seq, next: Seq) -> Self {
+    pub fn new(routes: Arc<Routes>, stretches: Vec<Stretch>, from: Seq, next: Seq) -> Self {
         Self {
             routes,
             stretches,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use foldhash::HashMap;
-use parking_lot::{Mutex, RwLock};
+use parking_lot::Mutex;
 use tokio_util::sync::DropGuard;
 
 use super::channel::{Channel, Selector};
@@ -65,12 +65,12 @@ impl Topics {
 /// The subscribers of one stream, which need not exist.
 pub struct Topic {
     pub stream: Arc<str>,
-    pub routes: Arc<RwLock<Routes>>,
+    pub routes: Arc<Routes>,
     /// By [`Selector::key`], with the number of seats taken.
     pub channels: Mutex<HashMap<String, (Arc<Channel>, usize)>>,
     /// Follows the stream, while there is one. Held to add a subscriber.
     pub following: Mutex<Option<(Arc<Feed>, DropGuard)>>,
-    /// Held from reading the registry to changing the routes.
+    /// Held from reading the registry to queueing changes of the routes, never to settle them.
     pub editing: Mutex<()>,
 }
 
@@ -78,7 +78,7 @@ impl Topic {
     fn new(stream: Arc<str>, broker: &Broker) -> Self {
         Self {
             stream,
-            routes: Arc::new(RwLock::new(Routes::new(&broker.config.query))),
+            routes: Arc::new(Routes::new(&broker.config.query)),
             channels: Mutex::default(),
             following: Mutex::default(),
             editing: Mutex::default(),
@@ -159,6 +159,13 @@ impl Drop for Seat {
         let last = channels.is_empty();
         if last {
             topics.remove(&self.topic.stream);
+        }
+        drop((channels, topics));
+        if !last && !self.channel.is_prefix() && !self.topic.routes.is_overdue() {
+            let entries = self.topic.empty(&self.channel);
+            return entries
+                .values()
+                .for_each(|&(_, route)| self.topic.routes.remove(route));
         }
         let (topic, channel) = (Arc::clone(&self.topic), Arc::clone(&self.channel));
         // This waits for the matcher and may free a million subscriptions.

@@ -179,8 +179,8 @@ impl Broker {
 
     /// Serves all the requests that are waiting.
     async fn commit(self: Arc<Self>) -> Result<()> {
-        // Each commit costs a sync and interrupts the matchers. So while documents flow it waits
-        // for company, as long as the last one had some: a lone client is never delayed.
+        // Each commit costs a sync and three trips to other threads. So while documents flow it
+        // waits for company, as long as the last one had some: a lone client is never delayed.
         let others = self.last_commit.load(Relaxed).saturating_sub(1);
         if others > 0 && self.intake.in_flight() > 0 {
             let millis = others.min(LONGEST_GATHERING) as u64;

@@ -99,15 +99,16 @@ pub async fn put(
     }
     subscription.name = name;
     let entry = check(&subscription, &access, broker.query_limits())?;
-    let described = Described::new(&entry)?;
-    let created = broker.register(vec![entry], manages(access)).await?;
+    let created = broker
+        .register(vec![entry.clone()], manages(access))
+        .await?;
     Ok((
         if created > 0 {
             StatusCode::CREATED
         } else {
             StatusCode::OK
         },
-        Json(described),
+        Json(Described::new(&entry)?),
     ))
 }
 
