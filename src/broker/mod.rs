@@ -42,7 +42,7 @@ pub use metrics::CloseReason;
 use metrics::Metrics;
 use pool::Pool;
 use publish::Intake;
-pub use publish::{Attempt, PublishOptions, Report, Whole};
+pub use publish::{Attempt, Begun, PublishOptions, Report, Whole};
 pub use registry::{Authority, Described, Entry, Source};
 use registry::{Registry, Request, Stamps};
 use settings::Rules;

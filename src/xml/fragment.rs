@@ -74,6 +74,7 @@ impl Document {
             let mut ordinals = vec![1; self.elements.len()];
             // For each name at each depth: the parent it was last seen under, and how often.
             let mut seen: HashMap<(usize, &str), (NodeId, u32)> = HashMap::default();
+            seen.reserve(self.elements.len().min(100));
             let mut open = Vec::new();
             for element in self.ids() {
                 while open.pop_if(|top| self.end(*top) <= element).is_some() {}

@@ -124,6 +124,25 @@ fn frames_that_arrive_together_take_effect_in_their_order() {
 }
 
 #[test]
+fn a_flood_of_publishes_is_stored_in_order_though_a_close_follows_at_once() {
+    const COUNT: u64 = 3000;
+    let server = Server::start();
+    let mut subscriber = server.subscriber(json!({"stream": "s", "xpath": "/a/@n"}));
+    let mut socket = server.socket();
+    for number in 1..=COUNT {
+        let xml = format!("<a n='{number}'>{}</a>", "x".repeat(500));
+        let frame = json!({"op": "publish", "stream": "s", "xml": xml});
+        socket.0.write(frame.to_string().into()).unwrap();
+    }
+    socket.0.close(None).unwrap();
+    for number in 1..=COUNT {
+        let frame = subscriber.expect("match");
+        assert_eq!(frame["seq"], number);
+        assert_eq!(frame["matches"][0]["value"], number.to_string());
+    }
+}
+
+#[test]
 fn anything_wrong_gets_an_error_and_the_socket_stays_open() {
     let server = Server::start();
     let mut socket = server.subscriber(own("/a"));

@@ -27,7 +27,7 @@ use inlet::{Batch, Inlet, Room};
 use parser::{Documents, Parser, Progress};
 pub use report::Report;
 use report::Tally;
-pub use whole::Whole;
+pub use whole::{Begun, Whole};
 
 /// How many pieces of a body that have already arrived are parsed together.
 const PIECES: usize = 64;

@@ -3,6 +3,7 @@
 //! This is the one parse of a live document. Its node table travels on to the matcher, and its
 //! stored form to the log.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -20,6 +21,12 @@ use crate::xml::{Document, ReadOptions, Reader, Stored};
 const SLICE_BYTES: usize = 64 << 10;
 /// About how many times its XML a document takes in flight: its table and its stored form.
 const GROWTH: usize = 5;
+
+thread_local! {
+    /// The tables of the last body that ended here, for the next that arrives whole. Growing new
+    /// ones costs as much as parsing a small document.
+    static SPARE: Cell<Document> = Cell::default();
+}
 
 /// Why [`Parser::advance`] returned.
 pub enum Progress {
@@ -137,7 +144,13 @@ impl Parser {
                 .stored
                 .reserve(self.expected_weight() / (GROWTH - 1));
         }
+        if self.read == 0 && self.end.is_some() {
+            self.reader.reuse(SPARE.take());
+        }
         let progress = self.fill(rules, tally);
+        if matches!(progress, Progress::Ended(_)) {
+            SPARE.set(std::mem::take(&mut self.document));
+        }
         tally.note(self.reader.notices());
         if self.read == 1
             && self.holds_first()

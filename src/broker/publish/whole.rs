@@ -6,6 +6,8 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 
 use super::parser::{Documents, Parser, Progress};
 use super::report::Tally;
@@ -14,7 +16,7 @@ use crate::broker::error::Result;
 use crate::broker::settings::Rules;
 use crate::broker::{BATCH_BYTES, Broker};
 
-/// One body for [`Broker::publish_whole`].
+/// One body for [`Broker::begin_whole`].
 pub struct Whole {
     /// The stream that it goes to.
     pub stream: String,
@@ -28,21 +30,31 @@ struct Body {
     stream: String,
     rules: Arc<Rules>,
     tally: Arc<Tally>,
-    parser: Box<Parser>,
-    first_batch: Option<(Documents, Progress)>,
+    first_batch: Documents,
+    rest: Rest,
+}
+
+/// What follows a body's first batch.
+enum Rest {
+    Unread(Box<Parser>),
+    End(Result<()>),
+}
+
+/// Bodies that are being parsed, and have no place in their streams until they are finished.
+pub struct Begun {
+    broker: Arc<Broker>,
+    tallies: Vec<Arc<Tally>>,
+    bodies: BoxFuture<'static, Result<Vec<Body>>>,
 }
 
 impl Broker {
-    /// As [`Self::publish`] for each body in turn.
-    pub async fn publish_whole(
+    /// With [`Begun::finish`], as [`Self::publish`] for each body in turn.
+    pub async fn begin_whole(
         self: &Arc<Self>,
         wholes: Vec<Whole>,
-    ) -> Vec<impl Future<Output = Report> + Send + use<>> {
+    ) -> (Begun, Vec<impl Future<Output = Report> + Send + use<>>) {
         let tallies = wholes.iter().map(|_| Tally::new(Arc::clone(self)));
         let (tallies, reports): (Vec<_>, Vec<_>) = tallies.unzip();
-        if wholes.is_empty() {
-            return reports;
-        }
         let (admitted, mut bodies) = (self.admit().await, Vec::new());
         for (whole, tally) in wholes.into_iter().zip(tallies) {
             let parser =
@@ -55,37 +67,47 @@ impl Broker {
                         rules: self.rules(&whole.stream),
                         stream: whole.stream,
                         tally,
-                        parser,
-                        first_batch: None,
+                        first_batch: Documents::default(),
+                        rest: Rest::Unread(parser),
                     });
                 }
                 Err(error) => tally.refuse(error),
             }
         }
-        let tallies: Vec<_> = bodies.iter().map(|body| Arc::clone(&body.tally)).collect();
-        match self.workers.run(move || begin(bodies)).await {
+        let begun = Begun {
+            broker: Arc::clone(self),
+            tallies: bodies.iter().map(|body| Arc::clone(&body.tally)).collect(),
+            bodies: self.workers.run(move || begin(bodies)).boxed(),
+        };
+        (begun, reports)
+    }
+}
+
+impl Begun {
+    /// Queues the bodies' documents behind all earlier ones.
+    pub async fn finish(self) {
+        match self.bodies.await {
             Ok(bodies) => {
-                for (body, tally) in bodies.into_iter().zip(tallies) {
-                    if let Err(error) = self.finish(body).await {
+                for (body, tally) in bodies.into_iter().zip(self.tallies) {
+                    if let Err(error) = body.finish(&self.broker).await {
                         tally.refuse(error);
                     }
                 }
             }
-            Err(error) => tallies.iter().for_each(|tally| tally.refuse(error.clone())),
+            Err(error) => (self.tallies.iter()).for_each(|tally| tally.refuse(error.clone())),
         }
-        reports
     }
+}
 
-    async fn finish(self: &Arc<Self>, body: Body) -> Result<()> {
-        let mut publication = Publication::new(self, &body.stream, &body.tally);
-        if let Some((documents, progress)) = body.first_batch {
-            let room = publication.inlet.reserve(documents.weight()).await;
-            publication.queue(documents, room).await;
-            if let Progress::Ended(result) = progress {
-                return result;
-            }
+impl Body {
+    async fn finish(self, broker: &Arc<Broker>) -> Result<()> {
+        let mut publication = Publication::new(broker, &self.stream, &self.tally);
+        let room = publication.inlet.reserve(self.first_batch.weight()).await;
+        publication.queue(self.first_batch, room).await;
+        match self.rest {
+            Rest::Unread(parser) => publication.parse(parser).await.map(drop),
+            Rest::End(result) => result,
         }
-        publication.parse(body.parser).await.map(drop)
     }
 }
 
@@ -93,12 +115,18 @@ impl Broker {
 fn begin(mut bodies: Vec<Body>) -> Vec<Body> {
     let mut weight = 0;
     for body in &mut bodies {
-        if weight + body.parser.expected_weight() >= BATCH_BYTES {
+        let Rest::Unread(parser) = &mut body.rest else {
+            continue;
+        };
+        if weight + parser.expected_weight() >= BATCH_BYTES {
             break;
         }
-        let (documents, progress) = body.parser.advance(&body.rules, &body.tally);
+        let (documents, progress) = parser.advance(&body.rules, &body.tally);
         weight += documents.weight();
-        body.first_batch = Some((documents, progress));
+        body.first_batch = documents;
+        if let Progress::Ended(result) = progress {
+            body.rest = Rest::End(result);
+        }
     }
     bodies
 }

@@ -102,6 +102,13 @@ impl Reader {
         }
     }
 
+    /// Takes over a document's memory for the first one that it reads, unless it has begun.
+    pub fn reuse(&mut self, mut document: Document) {
+        if self.input.consumed() == 0 {
+            self.parser.tree.swap(&mut document);
+        }
+    }
+
     /// Adds the input's next bytes.
     pub fn push(&mut self, bytes: &[u8]) {
         self.input.push(bytes);

@@ -162,9 +162,18 @@ async fn read<S: AsyncRead + AsyncWrite + Unpin>(
     session: &mut Session,
     link: &Link,
 ) -> CloseReason {
-    let mut ahead = None;
+    let (outbox, mut ahead) = (session.outbox(), None);
     loop {
-        session.room().await;
+        let has_room = outbox.room_for_replies().now_or_never().is_some();
+        if has_room && ahead.is_none() {
+            ahead = input.next().now_or_never();
+        }
+        if !(has_room && matches!(ahead, Some(Some(Ok(Message::Text(_)))))) {
+            let busy = link.busy();
+            session.flush().await;
+            drop(busy);
+            outbox.room_for_replies().await;
+        }
         let message = match ahead.take() {
             Some(message) => message,
             None => input.next().await,

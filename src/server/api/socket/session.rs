@@ -1,8 +1,9 @@
 //! What one socket has subscribed to, and what its requests do.
 //!
 //! Requests take effect in the order they came. A publish does not hold up the next request while
-//! it is stored, and publishes are answered in their own order.
+//! it is parsed or stored, and publishes are answered in their own order.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -13,7 +14,7 @@ use serde::Serialize;
 use tokio::sync::mpsc;
 
 use super::request::{self, Echo, Op, Publish, Request, Target};
-use crate::broker::{Attachment, Attempt, Broker, Outbox, PublishOptions, Whole};
+use crate::broker::{Attachment, Attempt, Begun, Broker, Outbox, PublishOptions, Whole};
 use crate::server::ApiError;
 use crate::server::api::Result;
 use crate::server::api::documents::Published;
@@ -23,6 +24,8 @@ use crate::xml::Encoding;
 
 /// How many publishes of one socket may await their answers.
 const UNANSWERED: usize = 4096;
+/// How many groups of short publishes may be parsed while the next is read.
+const AHEAD: usize = 2;
 /// A longer frame is read off tokio's threads.
 const LONG_FRAME: usize = 256 << 10;
 
@@ -33,6 +36,8 @@ pub struct Session {
     outbox: Arc<Outbox>,
     /// By name; one for each stream.
     open: HashMap<String, Vec<Attachment>>,
+    /// Oldest first.
+    begun: VecDeque<Begun>,
     publishes: mpsc::Sender<BoxFuture<'static, ()>>,
 }
 
@@ -89,6 +94,7 @@ impl Session {
             broker,
             access,
             open: HashMap::default(),
+            begun: VecDeque::new(),
             publishes,
         };
         (session, Answers(answers))
@@ -98,9 +104,18 @@ impl Session {
         Arc::clone(&self.outbox)
     }
 
-    /// Waits until there is room to answer another request.
-    pub async fn room(&self) {
-        self.outbox.room_for_replies().await;
+    /// Gives every publish so far its place in its stream. Due before waiting for the client.
+    pub async fn flush(&mut self) {
+        self.finish_all_but(0).await;
+    }
+
+    async fn finish_all_but(&mut self, left: usize) {
+        while self.begun.len() > left
+            && let Some(oldest) = self.begun.pop_front()
+        {
+            // Boxed, so that an idle socket does not carry the room for it.
+            Box::pin(oldest.finish()).await;
+        }
     }
 
     /// Subscribes as the socket's address asks.
@@ -114,7 +129,10 @@ impl Session {
 
     /// Acts on text frames that have come together.
     pub async fn handle(&mut self, frames: Vec<Bytes>) {
-        let mut publishes = Vec::new();
+        let (mut publishes, is_short) = (
+            Vec::new(),
+            frames.iter().all(|frame| frame.len() < LONG_FRAME),
+        );
         for frame in frames {
             let (echo, request) = if frame.len() < LONG_FRAME {
                 request::parse(&frame)
@@ -131,9 +149,11 @@ impl Session {
                 Err(error) => Err(error),
             };
             self.publish(std::mem::take(&mut publishes)).await;
+            self.flush().await;
             self.act(echo, op).await;
         }
         self.publish(publishes).await;
+        self.finish_all_but(if is_short { AHEAD } else { 0 }).await;
     }
 
     /// Answers a frame that is no request.
@@ -238,7 +258,10 @@ impl Session {
         }
     }
 
-    async fn publish(&self, publishes: Vec<(Echo, Result<Publish>)>) {
+    async fn publish(&mut self, publishes: Vec<(Echo, Result<Publish>)>) {
+        if publishes.is_empty() {
+            return;
+        }
         let (mut bodies, mut requests) = (Vec::new(), Vec::new());
         for (echo, publish) in publishes {
             let stream = publish.and_then(|publish| {
@@ -249,7 +272,9 @@ impl Session {
             });
             requests.push((echo, stream));
         }
-        let mut reports = self.broker.publish_whole(bodies).await.into_iter();
+        let (begun, reports) = self.broker.begin_whole(bodies).await;
+        self.begun.push_back(begun);
+        let mut reports = reports.into_iter();
         for (echo, stream) in requests {
             let outbox = self.outbox();
             let report = stream.is_ok().then(|| reports.next()).flatten();
