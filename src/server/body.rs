@@ -8,9 +8,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::body::{Body, HttpBody};
-use axum::extract::{Request, State};
+use axum::extract::Request;
 use axum::http::StatusCode;
-use axum::middleware::Next;
 use axum::response::Response;
 use futures_util::StreamExt;
 use tokio::time::{Instant, timeout};
@@ -26,10 +25,14 @@ struct Pace {
     setting: &'static str,
 }
 
-/// Middleware: fails the body of a client who is too slow, and answers 408.
-pub async fn keep_pace(State(shell): State<Arc<Shell>>, request: Request, next: Next) -> Response {
+/// Fails the body of a client who is too slow, and answers 408.
+pub async fn keep_pace<F: Future<Output = Response>>(
+    shell: &Shell,
+    request: Request,
+    next: impl FnOnce(Request) -> F,
+) -> Response {
     if request.body().is_end_stream() {
-        return next.run(request).await;
+        return next(request).await;
     }
     let endless = request.body().size_hint().exact().is_none();
     let pace = if endless && request.uri().path().ends_with("/documents") {
@@ -47,7 +50,7 @@ pub async fn keep_pace(State(shell): State<Arc<Shell>>, request: Request, next: 
     };
     let too_slow = Arc::new(AtomicBool::new(false));
     let request = request.map(|body| paced(body, pace, too_slow.clone()));
-    let mut response = next.run(request).await;
+    let mut response = next(request).await;
     if too_slow.load(Ordering::Relaxed) {
         shell.metrics.dropped(Dropped::SlowBody);
         *response.status_mut() = StatusCode::REQUEST_TIMEOUT;

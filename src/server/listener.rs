@@ -4,26 +4,27 @@
 //! A few spare places serve one request each, so that a full broker still answers its probes
 //! and tells everyone else why not.
 
+use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
+use axum::body::Body;
 use hyper::server::conn::http1;
-use hyper::service::{Service, service_fn};
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
 use rustix::process::{Resource, getrlimit, setrlimit};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::Semaphore;
 
+use super::Shell;
 use super::metrics::Dropped;
 use super::options::patience;
+use super::routes::Front;
 use super::socket::Socket;
-use super::{Shell, routes};
 
 const SPARE_PLACES: usize = 64;
 /// File descriptors kept back from connections, for the log and the indexes.
@@ -53,7 +54,7 @@ pub async fn accept(port: TcpListener, shell: Arc<Shell>) {
     shell.metrics.set_connection_limit(limit);
     let places = Arc::new(Semaphore::new(limit));
     let spare = Arc::new(Semaphore::new(SPARE_PLACES));
-    let routes = routes::front(shell.clone());
+    let routes = Arc::new(Front::new(&shell));
     while let Some(accepted) = shell.stopping.run_until_cancelled(port.accept()).await {
         let stream = match accepted {
             Ok((stream, _)) => stream,
@@ -95,7 +96,7 @@ fn affordable(wanted: usize) -> usize {
     wanted.min(room).min(Semaphore::MAX_PERMITS)
 }
 
-async fn connect(socket: Socket, over: Option<OverLimit>, routes: Router, shell: Arc<Shell>) {
+async fn connect(socket: Socket, over: Option<OverLimit>, routes: Arc<Front>, shell: Arc<Shell>) {
     // An upgraded socket outlives this task, and from then on the broker watches over it.
     let _watch = socket.watch_writes();
     let Some(acceptor) = shell.tls.read().clone() else {
@@ -118,16 +119,17 @@ async fn connect(socket: Socket, over: Option<OverLimit>, routes: Router, shell:
     .await;
 }
 
-async fn converse<S>(stream: S, over: Option<OverLimit>, routes: Router, shell: &Shell)
+async fn converse<S>(stream: S, over: Option<OverLimit>, routes: Arc<Front>, shell: &Shell)
 where
     S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
-    let routes = TowerToHyperService::new(routes);
     let service = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
         if let Some(over) = over {
             request.extensions_mut().insert(over);
         }
-        routes.call(request)
+        // Boxed, so that an idle connection does not carry the room for a request.
+        let routes = Arc::clone(&routes);
+        Box::pin(async move { Ok::<_, Infallible>(routes.answer(request.map(Body::new)).await) })
     });
     // Spare places are few, so nobody may sit on one.
     let idle_seconds = over.map_or(shell.options.idle_seconds, |_| 2);

@@ -5,17 +5,15 @@
 //! tokens defeat that, and without them a foreign `Host` is refused too.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 
 use anyhow::ensure;
-use axum::extract::{Request, State};
+use axum::extract::Request;
 use axum::http::header::{
     ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
     ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_METHOD, HOST, ORIGIN, VARY,
 };
 use axum::http::uri::Authority;
 use axum::http::{HeaderValue, Method, StatusCode};
-use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
 use super::{ApiError, HttpOptions, Shell};
@@ -40,8 +38,12 @@ pub fn check_settings(options: &HttpOptions) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Middleware: refuses foreign pages, and tells browsers about the allowed ones.
-pub async fn check(State(shell): State<Arc<Shell>>, request: Request, next: Next) -> Response {
+/// Refuses foreign pages, and tells browsers about the allowed ones.
+pub async fn check<F: Future<Output = Response>>(
+    shell: &Shell,
+    request: Request,
+    next: impl FnOnce(Request) -> F,
+) -> Response {
     let host = request.headers().get(HOST).map(text);
     let is_probe = matches!(request.uri().path(), "/healthz" | "/readyz");
     if let Some(host) = host
@@ -57,7 +59,7 @@ pub async fn check(State(shell): State<Arc<Shell>>, request: Request, next: Next
         .filter(|origin| !is_same_origin(text(origin), host))
         .cloned()
     else {
-        return next.run(request).await;
+        return next(request).await;
     };
     if !is_listed(text(&origin), &shell.options.allow_origins) {
         let message = format!("pages from {:?} need --allow-origin", text(&origin));
@@ -69,7 +71,7 @@ pub async fn check(State(shell): State<Arc<Shell>>, request: Request, next: Next
     let mut response = if request.method() == Method::OPTIONS && asks_first {
         preflight()
     } else {
-        next.run(request).await
+        next(request).await
     };
     let headers = response.headers_mut();
     headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin);

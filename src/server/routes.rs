@@ -2,6 +2,8 @@
 //!
 //! The probes and the console's files are the only routes in front of authentication. Whatever
 //! else is asked for, known or not, goes through it, so a new route cannot be left open.
+//!
+//! What every request passes is plain calls: as layers of a router, each would be copied for it.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -11,8 +13,8 @@ use axum::http::header::{
     ALLOW, AUTHORIZATION, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY,
     X_CONTENT_TYPE_OPTIONS,
 };
-use axum::http::{HeaderValue, StatusCode, Uri};
-use axum::middleware::{Next, from_fn, from_fn_with_state};
+use axum::http::{HeaderValue, Method, StatusCode, Uri};
+use axum::middleware::{Next, from_fn};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
@@ -30,16 +32,45 @@ const OPENING: Duration = Duration::from_secs(5);
 const TOKEN_PARAMETERS: [&str; 2] = ["token", "access_token"];
 
 /// Everything, from the outside.
-pub fn front(shell: Arc<Shell>) -> Router {
-    Router::new()
-        .route("/healthz", get(async || "ok\n"))
-        .route("/readyz", get(readiness))
-        .merge(console::routes())
-        .layer(from_fn(name_route))
-        .fallback(admit)
-        .layer(from_fn_with_state(shell.clone(), origin::check))
-        .layer(from_fn_with_state(shell.clone(), finish))
-        .with_state(shell)
+pub struct Front {
+    shell: Arc<Shell>,
+    outside_the_api: TowerToHyperService<Router>,
+}
+
+impl Front {
+    pub fn new(shell: &Arc<Shell>) -> Self {
+        let routes = Router::new()
+            .route("/healthz", get(async || "ok\n"))
+            .route("/readyz", get(readiness))
+            .merge(console::routes())
+            .layer(from_fn(name_route))
+            .fallback(async |shell: State<Arc<Shell>>, request: Request| {
+                admit(&shell, request).await
+            })
+            .with_state(Arc::clone(shell));
+        Self {
+            shell: Arc::clone(shell),
+            outside_the_api: TowerToHyperService::new(routes),
+        }
+    }
+
+    pub async fn answer(&self, request: Request) -> Response {
+        let (started, method, uri) = (
+            Instant::now(),
+            request.method().clone(),
+            request.uri().clone(),
+        );
+        let response = origin::check(&self.shell, request, |request| self.route(request)).await;
+        finish(&self.shell, &method, &uri, started.elapsed(), response).await
+    }
+
+    async fn route(&self, request: Request) -> Response {
+        if request.uri().path().starts_with("/v1/") {
+            return admit(&self.shell, request).await.into_response();
+        }
+        let Ok(response) = self.outside_the_api.call(request).await;
+        response
+    }
 }
 
 /// The routes behind authentication.
@@ -48,11 +79,10 @@ pub fn backend(broker: Arc<Broker>, shell: Arc<Shell>) -> Router {
         .route("/metrics", get(metrics))
         .route("/openapi.json", get(openapi::get))
         .route("/v1/whoami", get(whoami))
-        .with_state(shell.clone());
+        .with_state(shell);
     api::routes()
         .with_state(broker)
         .merge(own)
-        .layer(from_fn_with_state(shell, body::keep_pace))
         .layer(from_fn(name_route))
 }
 
@@ -73,10 +103,7 @@ fn not_ready(reason: String) -> ApiError {
     ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "not_ready", reason)
 }
 
-async fn admit(
-    State(shell): State<Arc<Shell>>,
-    mut request: Request,
-) -> Result<Response, ApiError> {
+async fn admit(shell: &Shell, mut request: Request) -> Result<Response, ApiError> {
     let in_url = take_token_parameter(request.uri_mut());
     let token = bearer(&request).or(in_url.as_deref());
     let access = shell.tokens.read().authenticate(token)?;
@@ -86,9 +113,12 @@ async fn admit(
         return Err(ApiError::new(status, "too_many_connections", message));
     }
     request.extensions_mut().insert(access);
-    let (_, routes) = open(&shell, OPENING).await?;
-    let Ok(response) = TowerToHyperService::new(routes.clone()).call(request).await;
-    Ok(response)
+    let (_, routes) = open(shell, OPENING).await?;
+    let next = |request| async {
+        let Ok(response) = TowerToHyperService::new(routes.clone()).call(request).await;
+        response
+    };
+    Ok(body::keep_pace(shell, request, next).await)
 }
 
 fn bearer(request: &Request) -> Option<&str> {
@@ -147,19 +177,19 @@ async fn name_route(request: Request, next: Next) -> Response {
     response
 }
 
-/// Middleware: gives every error the one shape, adds the safety headers and counts the request.
-async fn finish(State(shell): State<Arc<Shell>>, request: Request, next: Next) -> Response {
-    let (started, method, uri) = (
-        Instant::now(),
-        request.method().clone(),
-        request.uri().clone(),
-    );
-    let mut response = next.run(request).await;
-    let (status, took) = (response.status(), started.elapsed());
+/// Gives every error the one shape, adds the safety headers and counts the request.
+async fn finish(
+    shell: &Shell,
+    method: &Method,
+    uri: &Uri,
+    took: Duration,
+    mut response: Response,
+) -> Response {
+    let status = response.status();
     let route = response.extensions().get::<MatchedPath>();
     shell.metrics.answered(
         route.map_or("other", MatchedPath::as_str),
-        &method,
+        method,
         status,
         took,
     );
