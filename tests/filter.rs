@@ -152,6 +152,14 @@ fn a_bad_subscription_is_named_with_its_place() {
 }
 
 #[test]
+fn a_file_without_subscriptions_gets_a_warning() {
+    let files = [("none.toml", "# Nothing yet."), ("in.xml", "<a/>")];
+    let outcome = filter(&files, &["--subscriptions", "none.toml", "in.xml"]);
+    assert_eq!(outcome.status, 1);
+    assert_eq!(outcome.errors, "warning: none.toml holds no subscription\n");
+}
+
+#[test]
 fn a_long_file_of_subscriptions_loads_in_order_up_to_its_first_fault() {
     let line =
         |number| format!("{{\"name\":\"s{number}\",\"xpath\":\"/a[.={number} or true()]\"}}");

@@ -63,6 +63,11 @@ impl Roster {
         true
     }
 
+    /// Whether it has no query.
+    pub fn is_empty(&self) -> bool {
+        self.names.is_empty()
+    }
+
     /// The matcher to run.
     pub fn matcher(&self) -> &Matcher {
         &self.matcher

@@ -9,7 +9,7 @@ use anyhow::anyhow;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use crate::broker::files::{FileError, Piece, Pieces};
-use crate::cli::output::caret;
+use crate::cli::output::{caret, warning};
 use crate::matcher::{Deliver, Prepared, Roster, Subscription, check_name};
 use crate::query::QueryLimits;
 
@@ -86,7 +86,11 @@ impl Loader<'_> {
             );
             work();
         });
-        gate.state.into_inner().result
+        gate.state.into_inner().result?;
+        if roster.is_empty() {
+            warning(format!("{} holds no subscription", path.display()));
+        }
+        Ok(())
     }
 
     /// Parses and enters a piece. Says whether to go on.
