@@ -183,6 +183,39 @@ mod tests {
         entries
     }
 
+    #[test]
+    fn the_stored_form_of_both_generations_is_fixed() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("meta.redb");
+        let database = redb::Database::create(&path).unwrap();
+        let transaction = database.begin_write().unwrap();
+        for (table, key, value) in [
+            ("subscriptions", "a", "old"),
+            ("subscriptions", "b", "old"),
+            ("subscriptions", "c", "old"),
+            ("subscriptions.folding", "\0\0\0\0\0\0\0\0a", ""),
+            (
+                "subscriptions.folding",
+                "\0\0\0\0\0\0\0\x01b",
+                "\x01folding",
+            ),
+            (
+                "subscriptions.folding",
+                "\0\0\0\0\0\0\0\x02d",
+                "\x01folding",
+            ),
+            ("subscriptions.recent", "\0\0\0\0\0\0\0\0d", "\x01recent"),
+        ] {
+            let mut table = transaction.open_table(Definition::new(table)).unwrap();
+            table.insert(key.as_bytes(), value.as_bytes()).unwrap();
+        }
+        transaction.commit().unwrap();
+        drop(database);
+        let wanted = [("b", "folding"), ("c", "old"), ("d", "recent")];
+        let wanted = wanted.map(|(key, value)| (key.to_owned(), Bytes::from(value)));
+        assert_eq!(all(&Meta::open(path).unwrap(), ""), wanted);
+    }
+
     #[tokio::test]
     async fn a_table_reads_as_edited_through_folds_bulk_writes_and_restarts() {
         let (folder, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(1));
