@@ -6,16 +6,17 @@ use anyhow::ensure;
 use serde_json::json;
 use tokio_tungstenite::tungstenite::Message;
 
-use crate::changes::{Traffic, beside};
+use crate::changes::{Requests, Traffic, beside};
 use crate::common::tree::outlines;
 use crate::common::workload::{Kind, ndjson, queries};
 use crate::common::{auction, flag, median};
 use crate::harness::{Server, Socket};
 
 const SEED: u64 = 1;
-const TRAFFIC: [Traffic; 3] = [
+const TRAFFIC: [Traffic; 4] = [
     Traffic::Changes { together: 1 },
     Traffic::Changes { together: 50 },
+    Traffic::Subscribes,
     Traffic::Probes,
 ];
 const END: &str = "end-of-round";
@@ -59,6 +60,8 @@ pub fn end_to_end(rounds: usize) -> anyhow::Result<()> {
 
 pub fn million(rounds: usize) -> anyhow::Result<()> {
     let (records, subscriptions) = inputs(1_000_000)?;
+    let requests = TRAFFIC.map(|traffic| Requests::new(traffic, &subscriptions));
+    let requests = requests.into_iter().collect::<anyhow::Result<Vec<_>>>()?;
     let mut server = Server::start();
     println!("{} subscriptions", subscriptions.lines().count());
     step("registered in one request", &mut server, |server| {
@@ -71,12 +74,12 @@ pub fn million(rounds: usize) -> anyhow::Result<()> {
     let mut run = || round(&server, &mut socket, &records);
     let (mut steady, mut busy) = (vec![run()?], TRAFFIC.map(|_| (Vec::new(), Vec::new())));
     for number in 0..rounds {
-        for (traffic, (ratios, paces)) in TRAFFIC.into_iter().zip(&mut busy) {
-            let (during, requests) = beside(traffic, &server, &subscriptions, number, &mut run)?;
+        for (requests, (ratios, paces)) in requests.iter().zip(&mut busy) {
+            let (during, answered) = beside(requests, &server, number, &mut run)?;
             // Set against the calm rounds on both sides, as the machine's speed drifts.
             let (during, before, after) = (during?, steady[steady.len() - 1].seconds, run()?);
             ratios.push(before.midpoint(after.seconds) / during.seconds);
-            paces.push(requests as f64 / during.seconds);
+            paces.push(answered as f64 / during.seconds);
             steady.push(after);
         }
     }
@@ -124,13 +127,23 @@ fn inputs(count: usize) -> anyhow::Result<(String, String)> {
         std::fs::read_to_string,
     )?;
     let subscriptions = match flag("--subscriptions") {
-        Some(file) => std::fs::read_to_string(file)?,
+        Some(file) => as_paths(&std::fs::read_to_string(file)?)?,
         None => ndjson(
             Kind::Twig,
             &queries(Kind::Twig, count, SEED, &outlines(&records)?),
         ),
     };
     Ok((format!("{records}<{END}/>"), subscriptions))
+}
+
+/// The same subscriptions, delivered as paths.
+fn as_paths(subscriptions: &str) -> anyhow::Result<String> {
+    let line = |line| {
+        let mut subscription: serde_json::Value = serde_json::from_str(line)?;
+        subscription["deliver"] = "path".into();
+        Ok(format!("{subscription}\n"))
+    };
+    subscriptions.lines().map(line).collect()
 }
 
 fn attach(server: &Server) -> Socket {
