@@ -162,16 +162,39 @@ impl Piece {
 }
 
 fn lines(first: usize, bytes: &[u8], take: &mut impl Take) -> Result<(), Fault> {
-    let mut start = 0;
-    for (line, end) in (first..).zip(memchr::memchr_iter(b'\n', bytes).chain([bytes.len()])) {
-        let text = simdutf8::basic::from_utf8(&bytes[std::mem::replace(&mut start, end + 1)..end])
-            .map_err(|_| Fault(Some(line), "not valid UTF-8; save the file as UTF-8".into()))?;
-        let text = text.trim_start_matches('\u{feff}').trim_ascii_end();
-        if !text.is_empty() {
-            json_object(text, line, take)?;
+    let (text, is_whole) = match simdutf8::compat::from_utf8(bytes) {
+        Ok(text) => (text, true),
+        Err(_) => (
+            bytes.utf8_chunks().next().map_or("", |one| one.valid()),
+            false,
+        ),
+    };
+    // One parser for all lines keeps its buffer. It serves as long as each holds just one object.
+    let mut objects = Some(serde_json::Deserializer::from_str(text).into_iter());
+    let (mut start, mut number) = (0, first);
+    for end in memchr::memchr_iter(b'\n', text.as_bytes()).chain(is_whole.then_some(text.len())) {
+        let line = text[start..end].trim_ascii_end();
+        if !line.is_empty() {
+            let object = objects.as_mut().and_then(|objects| {
+                let object = objects.next()?.ok();
+                object.filter(|_| objects.byte_offset() == start + line.len())
+            });
+            objects = objects.filter(|_| object.is_some());
+            match (object, line.trim_start_matches('\u{feff}')) {
+                (Some(object), _) => take(object, Some(number))?,
+                (None, line) if line.trim_ascii().is_empty() => {}
+                (None, line) => json_object(line, number, take)?,
+            }
         }
+        (start, number) = (end + 1, number + 1);
     }
-    Ok(())
+    match is_whole {
+        true => Ok(()),
+        false => Err(Fault(
+            Some(number),
+            "not valid UTF-8; save the file as UTF-8".into(),
+        )),
+    }
 }
 
 #[cfg(test)]
@@ -247,6 +270,21 @@ mod tests {
                 "a.ndjson",
                 b"{}\n{\"name\":1}",
                 "a.ndjson, line 2: invalid type",
+            ),
+            (
+                "a.ndjson",
+                b"{}\n\n{\n}",
+                "a.ndjson, line 3: EOF while parsing",
+            ),
+            (
+                "a.ndjson",
+                b"{}\n{} {}",
+                "a.ndjson, line 2: trailing characters",
+            ),
+            (
+                "a.ndjson",
+                b"{}\n{\xe9}\n{}",
+                "a.ndjson, line 2: not valid UTF-8",
             ),
         ] {
             let error = names(&[(name, content)]).unwrap_err();

@@ -2,10 +2,10 @@
 
 use std::hash::{Hash, Hasher};
 
-use super::{Kind, Twig};
+use super::{Bound, Kind, Op, Twig};
 use crate::matcher::names::{Names, Print};
 use crate::matcher::table::hash;
-use crate::query::xpath::ast::Space;
+use crate::query::xpath::ast::{Comparison, Space};
 
 #[derive(Debug, PartialEq)]
 pub(in crate::matcher) struct Draft {
@@ -34,21 +34,41 @@ pub(super) struct Name {
     pub space: u32,
 }
 
+/// What tells an operation from others, in a word.
+#[inline]
+fn gist(op: &Op, name: &Name) -> u64 {
+    let number =
+        |how: Comparison, bound: Bound, kind: u64| bound.get().to_bits() ^ (how as u64) << 4 ^ kind;
+    let own = match op.kind {
+        Kind::Step { reach, space, .. } => {
+            let place = u64::from(name.space) << 1 | u64::from(space.is_some());
+            u64::from(name.print.0) << 32 ^ place << 8 ^ (reach as u64) << 4
+        }
+        Kind::Path => 1,
+        Kind::And => 2,
+        Kind::Or => 3,
+        Kind::Not => 4,
+        Kind::Equals(wanted, text) => u64::from(text.1) << 32 | u64::from(wanted) << 4 | 5,
+        Kind::Contains(text) => u64::from(text.1) << 32 | 6,
+        Kind::StartsWith(text) => u64::from(text.1) << 32 | 7,
+        Kind::Compare(how, bound) => number(how, bound, 8),
+        Kind::Position(how, bound) => number(how, bound, 9),
+        Kind::FromLast(how, bound) => number(how, bound, 10),
+    };
+    own ^ u64::from(op.end) << 16
+}
+
 /// All that tells two drafts apart, but for what follows from the rest.
 struct Whole<'d>(&'d Twig, &'d Spelling);
 
 impl Hash for Whole<'_> {
+    #[inline]
     fn hash<H: Hasher>(&self, hasher: &mut H) {
         for (op, name) in self.0.ops.iter().zip(&self.1.names) {
-            match op.kind {
-                Kind::Step { reach, space, .. } => {
-                    let shape = op.end << 4 | (reach as u32) << 1 | u32::from(space.is_some());
-                    (shape, name.print, name.space).hash(hasher);
-                }
-                _ => op.hash(hasher),
-            }
+            hasher.write_u64(gist(op, name));
         }
-        (&self.0.literals, &self.1.spaces).hash(hasher);
+        hasher.write(self.0.literals.as_bytes());
+        self.1.spaces.iter().for_each(|space| space.hash(hasher));
     }
 }
 
