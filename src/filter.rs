@@ -71,7 +71,7 @@ impl Filter {
     /// Adds a query, replacing any of that name. Fails if the query is malformed.
     pub fn insert(&mut self, name: &str, query: &Query) -> Result<(), Error> {
         let query = Prepared::parse(&query.0, &QueryLimits::default()).map_err(Cause::Query)?;
-        self.roster.insert(name, query, Deliver::Fragment);
+        self.roster.insert(name.into(), query, Deliver::Fragment);
         Ok(())
     }
 

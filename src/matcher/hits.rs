@@ -86,6 +86,12 @@ impl Hits {
             .map(|(query, answer)| (*query, self.found(answer)))
     }
 
+    /// The queries alone.
+    #[inline]
+    pub fn queries(&self) -> impl Iterator<Item = QueryId> {
+        self.answers.iter().map(|answer| answer.0)
+    }
+
     /// One query's answer.
     pub fn get(&self, query: QueryId) -> Option<Found<'_>> {
         let at = self

@@ -35,6 +35,7 @@ use keyword::{KeywordScratch, Keywords, Terms};
 use labels::{Labelled, Labels};
 use names::Names;
 use pattern::CompiledPattern;
+pub use prefetch::prefetch;
 use prepared::Form;
 pub use prepared::{Evaluation, Prepared};
 pub use roster::Roster;

@@ -3,7 +3,7 @@
 
 /// Starts loading the cache line that a value begins in.
 #[inline]
-pub(super) fn prefetch<T: ?Sized>(value: &T) {
+pub fn prefetch<T: ?Sized>(value: &T) {
     prefetch_at(value);
 }
 

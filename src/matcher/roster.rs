@@ -1,25 +1,21 @@
 //! A matcher together with the names that its queries go by.
 
-use std::sync::Arc;
-
 use smallvec::SmallVec;
 
 use super::interner::{Interner, beside};
 use super::table::hash;
-use super::{Deliver, Matcher, Prepared, QueryId};
+use super::{Deliver, Hits, Matcher, Prepared, QueryId, prefetch};
 use crate::query::QueryLimits;
-
-/// A name, and what its frames carry.
-pub type Member = (Arc<str>, Deliver);
 
 /// Named queries, for callers that keep no registry of their own.
 #[derive(Default)]
 pub struct Roster {
     matcher: Matcher,
-    names: Interner<Arc<str>>,
+    names: Interner<Box<str>>,
     /// Each name's query.
     ids: Vec<Option<QueryId>>,
-    members: Vec<SmallVec<[Member; 1]>>,
+    /// Each query's names, and what their frames carry.
+    members: Vec<SmallVec<[(u32, Deliver); 2]>>,
 }
 
 impl Roster {
@@ -38,29 +34,39 @@ impl Roster {
         self.matcher.expect(query);
     }
 
-    /// Adds a query. Gives true if it replaced one of that name.
-    pub fn insert(&mut self, name: &str, query: Prepared, deliver: Deliver) -> bool {
-        let hash = hash(name);
+    /// Adds a query. If it replaces one of that name, gives the name back.
+    pub fn insert(
+        &mut self,
+        name: Box<str>,
+        query: Prepared,
+        deliver: Deliver,
+    ) -> Option<Box<str>> {
+        let hash = hash(&name);
         let id = self.matcher.insert(query);
-        let replaced = self.names.find_hashed(hash, name).is_some() && self.remove(name);
-        let name = Arc::<str>::from(name);
-        let (number, _) = self.names.acquire_hashed(hash, Arc::clone(&name));
+        let (number, replaced) = self.names.acquire_hashed(hash, name);
+        if replaced.is_some() {
+            self.forget(number);
+        }
         *beside(&mut self.ids, number) = Some(id);
-        beside(&mut self.members, id.0).push((name, deliver));
+        beside(&mut self.members, id.0).push((number, deliver));
         replaced
     }
 
     /// Removes a query. Gives false if none has that name.
     pub fn remove(&mut self, name: &str) -> bool {
-        let Some(number) = self.names.find(name) else {
-            return false;
-        };
+        self.names
+            .find(name)
+            .map(|number| self.forget(number))
+            .is_some()
+    }
+
+    /// Ends a use of a name, and takes its query away.
+    fn forget(&mut self, number: u32) {
         self.names.release(number);
         if let Some(id) = self.ids[number as usize].take() {
-            self.members[id.index()].retain(|member| &*member.0 != name);
+            self.members[id.index()].retain(|member| member.0 != number);
             self.matcher.remove(id);
         }
-        true
     }
 
     /// Whether it has no query.
@@ -73,9 +79,22 @@ impl Roster {
         &self.matcher
     }
 
+    /// Starts loading the members of the queries that matched, and perhaps their names.
+    #[inline]
+    pub fn expect_members(&self, hits: &Hits, with_names: bool) {
+        let lists = || hits.queries().map(|id| &self.members[id.index()]);
+        lists().for_each(prefetch);
+        if with_names {
+            let names = || lists().filter_map(|list| Some(list.first()?.0));
+            names().for_each(|name| self.names.prefetch(name));
+            names().for_each(|name| prefetch(&**self.names.get(name)));
+        }
+    }
+
     /// The names of one of the matcher's queries, in the order they came.
     #[inline]
-    pub fn members(&self, id: QueryId) -> &[Member] {
-        &self.members[id.index()]
+    pub fn members(&self, id: QueryId) -> impl ExactSizeIterator<Item = (&str, Deliver)> {
+        let members = self.members[id.index()].iter();
+        members.map(|&(name, deliver)| (&**self.names.get(name), deliver))
     }
 }

@@ -32,6 +32,7 @@ fn with_hits<T>(routes: &RouteTable, document: &Document, read: impl FnOnce(&Hit
     let mut memory = MEMORY.take().unwrap_or_default();
     let (scratch, hits) = &mut *memory;
     routes.matcher.run(document, scratch, hits);
+    routes.expect(hits);
     let result = read(hits);
     // What a large document needed is not kept for ever.
     MEMORY.set((document.xml().len() < LARGE_DOCUMENT).then_some(memory));

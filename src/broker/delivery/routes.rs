@@ -4,6 +4,7 @@
 //! is about to match makes them all first. To a document that comes after it, a change that is
 //! queued is as good as made.
 
+use std::borrow::Borrow;
 use std::mem::take;
 use std::sync::Arc;
 
@@ -13,7 +14,7 @@ use smallvec::SmallVec;
 
 use super::channel::Channel;
 use crate::broker::registry::Entry;
-use crate::matcher::{Deliver, Matcher, Prepared, QueryId};
+use crate::matcher::{Deliver, Hits, Matcher, Prepared, QueryId, prefetch};
 use crate::query::QueryLimits;
 
 /// So many changes do not wait for a document, as they would hold it up.
@@ -137,6 +138,16 @@ impl RouteTable {
         self.by_query
             .get(query.index())
             .map_or(&[], |routes| routes)
+    }
+
+    /// Starts loading the routes of the queries that matched, and their names.
+    #[inline]
+    pub fn expect(&self, hits: &Hits) {
+        let lists = || hits.queries().map(|query| &self.by_query[query.index()]);
+        lists().for_each(prefetch);
+        for route in lists().filter_map(|routes| routes.first()) {
+            prefetch::<str>(route.entry.borrow());
+        }
     }
 
     fn add(&mut self, route: Route, query: Prepared) {

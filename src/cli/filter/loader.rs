@@ -16,7 +16,7 @@ use crate::query::QueryLimits;
 /// The most queries that a thread keeps parsed. A larger piece is entered as it is read.
 const BATCH: usize = 1024;
 
-type Parsed = (String, Prepared, Deliver);
+type Parsed = (Box<str>, Prepared, Deliver);
 
 /// What the flags say of every subscription.
 pub struct Loader<'a> {
@@ -53,7 +53,9 @@ impl<'r> Gate<'r> {
             state.roster.expect(name, query);
         }
         for (name, query, deliver) in batch.drain(..) {
-            if state.result.is_ok() && state.roster.insert(&name, query, deliver) {
+            if state.result.is_ok()
+                && let Some(name) = state.roster.insert(name, query, deliver)
+            {
                 let path = path.display();
                 state.result = Err(anyhow!("{path}: two subscriptions are named {name}"));
             }
@@ -136,6 +138,6 @@ impl Loader<'_> {
                 Some(text) => anyhow!("{name}: {error}\n{}", caret(text, error.line, error.column)),
                 None => anyhow!("{name}: {error}"),
             })?;
-        Ok((name, query, self.deliver.unwrap_or(deliver)))
+        Ok((name.into(), query, self.deliver.unwrap_or(deliver)))
     }
 }

@@ -127,7 +127,7 @@ impl Args {
             .load(path, &mut roster)?,
             None => {
                 _ = roster.insert(
-                    "query",
+                    "query".into(),
                     (&self.query.parse(&limits)?).into(),
                     deliver.unwrap_or_default(),
                 )

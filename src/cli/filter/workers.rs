@@ -201,14 +201,15 @@ impl<'s> Worker<'s> {
         document: &Document,
         hits: &Hits,
     ) -> io::Result<()> {
+        self.shared.roster.expect_members(hits, !self.counts_only);
         for (id, found) in hits.iter() {
             let members = self.shared.roster.members(id);
             if self.counts_only {
                 match found.count() {
                     Ok(count) => self.add_matches(count.saturating_mul(members.len() as u64)),
-                    Err(failure) => members
-                        .iter()
-                        .for_each(|m| self.fail(batch, seq, &m.0, &failure)),
+                    Err(failure) => {
+                        members.for_each(|(name, _)| self.fail(batch, seq, name, &failure))
+                    }
                 }
                 continue;
             }
@@ -223,7 +224,7 @@ impl<'s> Worker<'s> {
                 let renderer = Renderer {
                     head,
                     document,
-                    deliver: *deliver,
+                    deliver,
                 };
                 let rendered = renderer.frames(found, 0..u64::MAX, &mut self.frames, |frames| {
                     frames.push('\n');
