@@ -126,8 +126,7 @@ impl Names {
 
     #[inline]
     pub fn space(&self, space: SpaceId) -> &Space {
-        static NO_NAMESPACE: Space = Space::Uri(String::new());
-        (space.number()).map_or(&NO_NAMESPACE, |number| self.spaces.get(number))
+        (space.number()).map_or(const { &Space::NONE }, |number| self.spaces.get(number))
     }
 
     #[cfg(test)]

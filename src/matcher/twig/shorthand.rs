@@ -1,6 +1,6 @@
 //! Straight from text to a twig, for the forms that most subscriptions take.
 //!
-//! Building a syntax tree only to [compile](super::compile) and free it is half the cost of
+//! Building a syntax tree only to [compile](super::compile) and free it is much of the cost of
 //! loading a twig. This reads abbreviated paths whose predicates compare paths with constants,
 //! and gives the same draft. At anything else, faults included, it gives up and leaves the text
 //! to the parser.
@@ -24,7 +24,7 @@ impl Draft {
             text: (text.len() <= limits.bytes).then_some(text)?,
             at: 0,
             ns,
-            unprefixed: ns.get("").cloned().map_or(Space::Any, Space::Uri),
+            unprefixed: Space::unprefixed(ns),
             levels: limits.depth.min(QueryLimits::DEEPEST).checked_sub(1)?,
             out: Builder::new(),
         };
@@ -131,15 +131,13 @@ impl<'t> Scanner<'t> {
 
     #[inline]
     fn open_named(&mut self, reach: Reach) -> Option<usize> {
-        let (name, own) = (self.name()?, Space::Uri(String::new()));
+        let name = self.name()?;
         if self.eat(":") {
-            let bound = self.ns.get(name).cloned().map(Space::Uri);
-            let space = bound.unwrap_or_else(|| Space::Prefix(name.to_owned()));
-            let local = self.name()?;
+            let (space, local) = (Space::prefixed(name, self.ns), self.name()?);
             return self.out.open_step(reach, false, &space, Some(local));
         }
         let space = match reach {
-            Reach::Attribute => &own,
+            Reach::Attribute => &Space::NONE,
             _ => &self.unprefixed,
         };
         self.out.open_step(reach, false, space, Some(name))

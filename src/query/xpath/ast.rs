@@ -1,5 +1,6 @@
 //! The syntax tree of an XPath, with its prefixes resolved.
 
+use crate::query::Namespaces;
 use crate::xml::{Document, Name};
 
 /// An expression.
@@ -129,6 +130,21 @@ pub enum Space {
 }
 
 impl Space {
+    /// No namespace: what an attribute name without a prefix asks for.
+    pub const NONE: Self = Self::Uri(String::new());
+
+    /// What an element name without a prefix asks for.
+    #[inline]
+    pub fn unprefixed(ns: &Namespaces) -> Self {
+        ns.get("").cloned().map_or(Self::Any, Self::Uri)
+    }
+
+    /// What a name with this prefix asks for.
+    pub fn prefixed(prefix: &str, ns: &Namespaces) -> Self {
+        let bound = ns.get(prefix).cloned().map(Self::Uri);
+        bound.unwrap_or_else(|| Self::Prefix(prefix.to_owned()))
+    }
+
     /// Whether a name of this document is in the space.
     #[inline]
     pub fn holds(&self, document: &Document, name: Name) -> bool {

@@ -147,8 +147,8 @@ impl Parser<'_> {
         };
         let space = explicit.unwrap_or_else(|| match (&local, axis) {
             (None, _) => Space::Any,
-            (_, Axis::Attribute) => Space::Uri(String::new()),
-            _ => self.ns.get("").cloned().map_or(Space::Any, Space::Uri),
+            (_, Axis::Attribute) => Space::NONE,
+            _ => Space::unprefixed(self.ns),
         });
         Ok(NameTest { space, local })
     }
@@ -165,9 +165,7 @@ impl Parser<'_> {
         } else if rest.starts_with("*:") {
             (Space::Any, 2)
         } else if !prefix.is_empty() && rest[prefix.len()..].starts_with(':') {
-            let bound = self.ns.get(prefix).cloned().map(Space::Uri);
-            let space = bound.unwrap_or_else(|| Space::Prefix(prefix.to_owned()));
-            (space, prefix.len() + 1)
+            (Space::prefixed(prefix, self.ns), prefix.len() + 1)
         } else {
             return Ok(None);
         };
