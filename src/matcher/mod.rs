@@ -41,7 +41,7 @@ pub use prepared::{Evaluation, Prepared};
 pub use roster::Roster;
 use selector::{PartId, PartScratch, Parts, Selector};
 pub use subscription::{Deliver, Subscription, check_name};
-use twig::{Draft, TwigScratch};
+use twig::TwigScratch;
 use wake::{Guards, WakeScratch, Waker, Woken};
 
 /// A query's number in its [`Matcher`]. Numbers are dense, and used again after removal.
@@ -116,10 +116,33 @@ impl Matcher {
 
     /// Adds a query. Equal queries share one id, which stays until each of them is removed.
     pub fn insert(&mut self, query: impl Into<Prepared>) -> QueryId {
-        match query.into().0 {
-            Form::Twig(draft, guards) => self.insert_twig(draft, guards),
-            Form::Other(query) => self.insert_other(*query),
+        let (hash, program, guards) = match query.into().0 {
+            Form::Twig(draft, guards) => {
+                let (hash, twig) = (draft.hash(), draft.bind(&mut self.names));
+                (hash, Program::XPath(Selector::Twig(twig)), guards)
+            }
+            Form::Other(query) => {
+                let program = self.compile(*query);
+                (table::hash(&program), program, Guards::default())
+            }
+        };
+        let (number, duplicate) = self.programs.acquire_hashed(hash, program);
+        let (id, names) = (QueryId(number), &mut self.names);
+        match (duplicate, self.programs.get(number)) {
+            (Some(duplicate), _) => self.release(duplicate),
+            (_, Program::XPath(Selector::Twig(twig))) => {
+                self.waker.insert_twig(id, twig, guards, names)
+            }
+            (_, Program::XPath(Selector::Plain(expr))) => {
+                self.waker.insert(id, [&**expr].into_iter(), names)
+            }
+            (_, Program::Keywords(terms, _)) => self.keywords.watch(id, terms),
+            (_, Program::Graph(compiled)) => {
+                self.waker
+                    .insert(id, pattern::tests(&compiled.pattern), names)
+            }
         }
+        id
     }
 
     /// Starts loading what inserting a query will read first.
@@ -130,22 +153,10 @@ impl Matcher {
         }
     }
 
-    fn insert_twig(&mut self, draft: Draft, guards: Guards) -> QueryId {
-        let hash = draft.hash();
-        let program = Program::XPath(Selector::Twig(draft.bind(&mut self.names)));
-        let (number, duplicate) = self.programs.acquire_hashed(hash, program);
-        let id = QueryId(number);
-        if let Some(duplicate) = duplicate {
-            self.release(duplicate);
-        } else if let Program::XPath(Selector::Twig(twig)) = self.programs.get(number) {
-            self.waker.insert_twig(id, twig, guards, &mut self.names);
-        }
-        id
-    }
-
-    fn insert_other(&mut self, query: Query) -> QueryId {
+    /// For a query that is no twig.
+    fn compile(&mut self, query: Query) -> Program {
         let names = &mut self.names;
-        let program = match query {
+        match query {
             Query::XPath(expr) => Program::XPath(Selector::Plain(expr.into())),
             Query::Keywords(query) => Program::Keywords(
                 self.keywords.compile(&query, names),
@@ -154,22 +165,7 @@ impl Matcher {
             Query::Graph(pattern) => {
                 Program::Graph(CompiledPattern::new(pattern, &mut self.parts, names).into())
             }
-        };
-        let (number, duplicate) = self.programs.acquire(program);
-        let id = QueryId(number);
-        match (duplicate, self.programs.get(number)) {
-            (Some(duplicate), _) => self.release(duplicate),
-            (_, Program::Keywords(terms, _)) => self.keywords.watch(id, terms),
-            (_, Program::XPath(Selector::Plain(expr))) => {
-                self.waker.insert(id, [&**expr].into_iter(), names)
-            }
-            (_, Program::Graph(compiled)) => {
-                self.waker
-                    .insert(id, pattern::tests(&compiled.pattern), names)
-            }
-            (_, Program::XPath(Selector::Twig(_))) => {}
         }
-        id
     }
 
     /// Undoes one [`Self::insert`] that gave this id.

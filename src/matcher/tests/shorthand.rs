@@ -1,6 +1,7 @@
 //! Reading a twig straight from its text gives what parsing and compiling it gives.
 
 use super::*;
+use crate::matcher::twig::Draft;
 use crate::query::Namespaces;
 
 /// Says whether the shorthand took the text.
