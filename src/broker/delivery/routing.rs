@@ -54,8 +54,7 @@ impl Topic {
         broker: &Arc<Broker>,
         channel: &Arc<Channel>,
     ) -> Result<()> {
-        // A single subscription is queued sooner than another thread is woken for it.
-        if !channel.is_prefix() && !self.routes.is_overdue() {
+        if self.is_quick(channel) {
             let (version, page) = select(broker, &channel.selector, "");
             self.enter(broker, channel, &page, version);
             return Ok(());
@@ -101,6 +100,12 @@ impl Topic {
             }
         }
         self.apply(edits);
+    }
+
+    /// Whether a channel's change can be queued on the spot: for a single subscription that is
+    /// sooner done than another thread is woken, unless the queue must be settled.
+    pub fn is_quick(&self, channel: &Channel) -> bool {
+        !channel.is_prefix() && !self.routes.is_overdue()
     }
 
     fn settle_if_overdue(&self) {

@@ -161,7 +161,7 @@ impl Drop for Seat {
             topics.remove(&self.topic.stream);
         }
         drop((channels, topics));
-        if !last && !self.channel.is_prefix() && !self.topic.routes.is_overdue() {
+        if !last && self.topic.is_quick(&self.channel) {
             let entries = self.topic.empty(&self.channel);
             return entries
                 .values()
